@@ -32,8 +32,8 @@ PARTS = {
     "splitting": "splitting.generate",
     "euler": "euler.generate",
     "milstein": "milstein.generate",
-    "ssa": "jumps.exact",
-    "tau": "jumps.leaping",
+    "ssa": "ssa_tau.exact",
+    "tau": "ssa_tau.leaping",
 }
 
 # Brackets and definitions may each be nested 200 deep, and every stage recurses through them.

@@ -90,7 +90,7 @@ def module_name(model: Model) -> str:
 
 def build(model: Model | StrPath, folder: StrPath = "build") -> Path:
     """Write a model as a module in `folder`, and compile its default kernel."""
-    from compartc.runtime.plan import precompile
+    from compartc.runtime.simulation.plan import precompile
 
     model = model if isinstance(model, Model) else load(model)
     instance, path = model.instance, Path(folder, f"{module_name(model)}.py")

@@ -10,11 +10,11 @@ import numpy as np
 
 from compartc.compiler import Compilation
 from compartc.runtime import fields
-from compartc.runtime.chain import Array
+from compartc.runtime.engine.options import array, bad_argument, read_options, real
 from compartc.runtime.instance import Instance, Table, View
-from compartc.runtime.options import array, bad_argument, read_options, real
 from compartc.runtime.program import Recipe
 from compartc.runtime.settings import Settings, choice, members
+from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -141,8 +141,8 @@ class Model:
         0, one path, the scheme `auto`, a step chosen from the rates, a drawn seed, and all cores.
         `cluster` is a Dask client or a scheduler's address.
         """
-        from compartc.runtime.cluster import connected
-        from compartc.runtime.simulate import simulate
+        from compartc.runtime.simulation.cluster import connected
+        from compartc.runtime.simulation.simulate import simulate
 
         options = read_options(
             self.instance.about, t_end=t_end, t_start=t_start, dt=dt, times=times,
@@ -174,7 +174,7 @@ class Model:
 
         The statistics are `mean`, `std` and the quantiles, named like `2.5%`.
         """
-        from compartc.runtime.cluster import connected
+        from compartc.runtime.simulation.cluster import connected
         from compartc.runtime.statistics.summary import summarize
 
         options = read_options(
@@ -207,7 +207,7 @@ class Model:
         By default the first fifth of the run is the burn-in, and a random model runs 32 paths.
         `save_every` is the time between samples.
         """
-        from compartc.runtime.cluster import connected
+        from compartc.runtime.simulation.cluster import connected
         from compartc.runtime.statistics.stationary import stationary
 
         with connected(cluster, self) as remote:
@@ -230,7 +230,7 @@ class Model:
         The names are parameters or states. All points share one `seed`, and a summary also takes
         the other options of `summarize`.
         """
-        from compartc.runtime.cluster import connected
+        from compartc.runtime.simulation.cluster import connected
         from compartc.sweeps import sweep
 
         with connected(cluster, self) as remote:
@@ -266,7 +266,7 @@ class Model:
         The options are `scheme`, `dt` (the largest step), `levels`, `paths`, `seed`, `t_start`
         and `threads`.
         """
-        from compartc.runtime.convergence import convergence
+        from compartc.runtime.simulation.convergence import convergence
 
         return convergence(self.instance, t_end, **options)
 
@@ -316,7 +316,7 @@ class _Parameters(dict[str, Any]):
     """Lists the members of families, and also answers to the name of a whole family."""
 
     def __init__(self, instance: Instance) -> None:
-        from compartc.runtime.results import parameter_values
+        from compartc.runtime.simulation.results import parameter_values
 
         super().__init__(parameter_values(instance))
         self._instance = instance

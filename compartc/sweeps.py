@@ -17,17 +17,18 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from compartc.errors import SimulationError, fault, listing, suggest, warn
-from compartc.runtime import progress, results
-from compartc.runtime.capacity import check_memory
-from compartc.runtime.chain import Array
-from compartc.runtime.cluster import Cluster
-from compartc.runtime.grid import Grid
-from compartc.runtime.options import Options, bad_argument, read_options
-from compartc.runtime.plan import Run, plan, planned
-from compartc.runtime.schemes import Scheme
+from compartc.runtime.engine import progress
+from compartc.runtime.engine.memory_limit import check_memory
+from compartc.runtime.engine.options import Options, bad_argument, read_options
+from compartc.runtime.engine.threads import split
+from compartc.runtime.engine.worker import Saved, Tally
+from compartc.runtime.schemes.base import Scheme
+from compartc.runtime.simulation import results
+from compartc.runtime.simulation.cluster import Cluster
+from compartc.runtime.simulation.parameter_grid import Grid
+from compartc.runtime.simulation.plan import Run, plan, planned
 from compartc.runtime.statistics import summary
-from compartc.runtime.threads import split
-from compartc.runtime.worker import Saved, Tally
+from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     import xarray as xr

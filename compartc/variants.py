@@ -10,8 +10,8 @@ from typing import Any
 
 from compartc.compiler import Compilation
 from compartc.errors import fault
+from compartc.runtime.engine.options import bad_argument
 from compartc.runtime.instance import Instance
-from compartc.runtime.options import bad_argument
 from compartc.runtime.program import Program
 from compartc.runtime.settings import Settings, choice, family_of, plain_name, read_values
 

@@ -6,12 +6,12 @@ moments, quadrature, sampling   the ways to average over that state; `exponents`
 threshold, reproduction, boundary, stability, formulas    the answers
 """
 
-from compartc.analysis.boundary import BoundaryLaw, Density
-from compartc.analysis.rests import Equilibrium
+from compartc.analysis.analysis import Analysis
+from compartc.analysis.equilibria import Equilibrium
+from compartc.analysis.exponents.boundary_law import BoundaryLaw, Density
+from compartc.analysis.sensitivity import Critical, critical, over_values
 from compartc.analysis.stability import Stability
-from compartc.analysis.study import Analysis
 from compartc.analysis.threshold import Threshold
-from compartc.analysis.varying import Critical, critical, over_values
 
 __all__ = [
     "Analysis", "BoundaryLaw", "Critical", "Density", "Equilibrium", "Stability", "Threshold",

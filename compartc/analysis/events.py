@@ -10,12 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from compartc.analysis.cases import Boundary
-from compartc.analysis.points import MeanField, Points
-from compartc.analysis.structure import Unanswered
-from compartc.runtime.chain import Array
-from compartc.runtime.equilibria import returned
-from compartc.runtime.settling import Field, Mask
+from compartc.analysis.linearisation.batch import MeanField, Points
+from compartc.analysis.linearisation.disease_free import Boundary
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.runtime.equilibria.continuation import Field
+from compartc.runtime.equilibria.newton import returned
+from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, substitution
 from compartc.system.system import TIME, Event, Expr, System
 

@@ -13,18 +13,18 @@ import networkx as nx
 import numpy as np
 import sympy as sp
 
-from compartc.analysis import moments
-from compartc.analysis.budget import in_time
-from compartc.analysis.cases import Case, resting
-from compartc.analysis.exponents import log_growth
-from compartc.analysis.law import conserved
-from compartc.analysis.linear import Block, Matrix
-from compartc.analysis.points import MeanField
-from compartc.analysis.reproduction import NextGeneration
+from compartc.analysis.exponents.lyapunov import log_growth
+from compartc.analysis.linearisation.batch import MeanField
+from compartc.analysis.linearisation.disease_free import Case, resting
+from compartc.analysis.linearisation.system import Block, Matrix
+from compartc.analysis.linearisation.timeout import in_time
+from compartc.analysis.r0 import NextGeneration
+from compartc.analysis.stationary import moments
+from compartc.analysis.stationary.equations import conserved
 from compartc.analysis.threshold import Blocks
 from compartc.calculus.symbolic import Symbolic
 from compartc.calculus.terms import combined
-from compartc.runtime.equilibria import origins
+from compartc.runtime.equilibria.newton import origins
 from compartc.system.algebra import extremum, free, in_order, size, substitution
 from compartc.system.system import REGIME, Expr, Symbol, initial_symbol, symbol
 

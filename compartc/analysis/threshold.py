@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from compartc.analysis import exponents
-from compartc.analysis.cases import Case, within
-from compartc.analysis.exhaustion import burns_out
-from compartc.analysis.law import Estimate
-from compartc.analysis.linear import Block, Matrix
-from compartc.analysis.sampling import Sampler
-from compartc.analysis.structure import Unanswered
+from compartc.analysis.exponents import lyapunov
+from compartc.analysis.exponents.monte_carlo import Sampler
+from compartc.analysis.linearisation.disease_free import Case, within
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.linearisation.system import Block, Matrix
+from compartc.analysis.semiflows import burns_out
+from compartc.analysis.stationary.equations import Estimate
 from compartc.errors import listing
-from compartc.runtime.chain import Array
+from compartc.runtime.types import Array
 from compartc.system.system import Expr
 
 # A Monte Carlo verdict needs the estimate to lie this many standard errors from zero.
@@ -74,7 +74,7 @@ class Blocks:
 
     def rate(self, block: Block, sampler: Sampler | None) -> Estimate:
         """The exponent of a block."""
-        return exponents.exponent(self.case, *self.matrices(block), block, sampler)
+        return lyapunov.exponent(self.case, *self.matrices(block), block, sampler)
 
 
 def values(case: Case, sampler: Sampler | None) -> tuple[Array, Array]:
@@ -145,9 +145,9 @@ def _reproduction(blocks: Blocks, block: Block, value: float, sampler: Sampler) 
     if not names:
         return None
     own = sp.Add(*within(case.boundary.matrix(gains), block).values())
-    gain = exponents.mean(case, own, None).value[0]
+    gain = lyapunov.mean(case, own, None).value[0]
     if np.isnan(gain):
         # The losses are often simpler than the gains, which spares a second simulation.
-        losses = own - exponents.log_growth(*blocks.matrices(block))
-        gain = value + exponents.mean(case, losses, sampler).value[0]
+        losses = own - lyapunov.log_growth(*blocks.matrices(block))
+        gain = value + lyapunov.mean(case, losses, sampler).value[0]
     return float(gain / (gain - value)) if value < gain < np.inf and gain >= 0 else None

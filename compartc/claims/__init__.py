@@ -14,8 +14,7 @@ from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from compartc.claims.process import Child, Stopped
-from compartc.claims.verdict import (
+from compartc.claims.core.verdict import (
     PURPOSES,
     Counterexample,
     Suggestion,
@@ -23,6 +22,7 @@ from compartc.claims.verdict import (
     Verdicts,
     timed_out,
 )
+from compartc.claims.supervisor import Child, Stopped
 from compartc.errors import fault, warn
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def each_verdict(
     compilation: Compilation, instance: Instance, timeout: float, claims: Sequence[str] = ()
 ) -> Generator[Verdict]:
     """The verdicts, each as soon as it is reached."""
-    from compartc.claims.extra import all_claims
+    from compartc.claims.parse import all_claims
 
     seconds, texts = _seconds(timeout), _texts(claims)
     every, _ = all_claims(compilation, texts)

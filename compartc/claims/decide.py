@@ -8,14 +8,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from compartc.calculus.enclosures import Inexact
-from compartc.claims import consequences
-from compartc.claims.forms import Decision
-from compartc.claims.ladder import Ladder, OutOfTime
-from compartc.claims.region import cases
-from compartc.claims.statement import Context, Statement
-from compartc.claims.tidy import tidied
-from compartc.claims.verdict import Verdict, timed_out
+from compartc.claims.core.intervals import Inexact
+from compartc.claims.core.region import cases
+from compartc.claims.core.rounding import tidied
+from compartc.claims.core.statement import Context, Statement
+from compartc.claims.core.verdict import Verdict, timed_out
+from compartc.claims.lyapunov import theorems
+from compartc.claims.prover.forms import Decision
+from compartc.claims.prover.portfolio import Ladder, OutOfTime
 from compartc.system.system import Claim, Expr, symbol
 
 _SECONDS_FOR_CONCLUSIONS = 15.0
@@ -46,10 +46,10 @@ def decide(
             decision.verdict = timed_out(decision.verdict)
         if decision.verdict.status != "undecided":
             decision.update(tried=(), worst=None)
-        if conclude and decision.verdict.status == "proved" and consequences.applies(statement):
+        if conclude and decision.verdict.status == "proved" and theorems.applies(statement):
             left = min(_SECONDS_FOR_CONCLUSIONS, start + seconds - time.monotonic())
             try:
-                consequences.Consequences(statement, Ladder(left), decision.update).draw()
+                theorems.Consequences(statement, Ladder(left), decision.update).draw()
             except OutOfTime:
                 decision.verdict = timed_out(decision.verdict)
     decision.update(seconds=time.monotonic() - start)
@@ -64,7 +64,7 @@ def _generators(statement: Statement) -> dict[str, Expr]:
         for name, value in system.lets.items()
         if value.is_Add and set(value.args) <= system.compartments
     }
-    for place, regime in enumerate(statement.regimes if consequences.applies(statement) else ()):
+    for place, regime in enumerate(statement.regimes if theorems.applies(statement) else ()):
         with suppress(Inexact):
             value = statement.value(statement.generators[0], place)
             each = [case for region in statement.regions(place) for case in cases(value, region)]

@@ -30,9 +30,9 @@ def check(output: Path | None, plot: Path | None, numbers: int = 0) -> None:
 
 def run_size(instance: "Instance", arguments: Mapping[str, Any], summary: bool) -> int:
     """How many numbers a run gives. Paths that could not fit in memory are refused."""
-    from compartc.runtime import results, simulate
-    from compartc.runtime.options import read_options
-    from compartc.runtime.plan import plan
+    from compartc.runtime.engine.options import read_options
+    from compartc.runtime.simulation import results, simulate
+    from compartc.runtime.simulation.plan import plan
     from compartc.runtime.statistics.summary import labels, read_levels
 
     given = dict(arguments)

@@ -34,7 +34,7 @@ def sweep(
 ) -> None:
     """Work out R0, the threshold or summaries over a grid of parameters or initial values."""
     from compartc.report import tables
-    from compartc.runtime.grid import Grid
+    from compartc.runtime.simulation.parameter_grid import Grid
 
     axes: dict[str, Any] = {}
     for text in ranges:

@@ -156,7 +156,11 @@ def _functions(terms: Terms, outputs: list[str]) -> list[str]:
             "Each compartment's drift and noise where it is zero, then what events assign.",
         ),
         function("noise_rates", _noise_rates(terms, lower), "Each noisy state's squared slopes."),
-        function("jumps", map(lower, _jumps(terms)), "A step is cut where one of these changes."),
+        function(
+            "breakpoints",
+            map(lower, _breakpoints(terms)),
+            "A step is cut where one of these changes.",
+        ),
     ]
 
 
@@ -188,7 +192,7 @@ def _rates(terms: Terms) -> list[Expr]:
     return [c.rate for channels in (terms.channels, *terms.noise_channels) for c in channels]
 
 
-def _jumps(terms: Terms) -> list[Expr]:
+def _breakpoints(terms: Terms) -> list[Expr]:
     """Things in time alone that are constant between the jumps and kinks of the coefficients."""
     system, found = terms.system, []
     for part in breaks(_rates(terms)):

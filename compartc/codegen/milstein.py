@@ -18,19 +18,19 @@ from compartc.calculus.derivatives import along
 from compartc.calculus.terms import Channel, Terms
 from compartc.codegen.euler import finish, noise_step, truncated
 from compartc.codegen.graph import Node
-from compartc.codegen.unit import Unit
+from compartc.codegen.kernel_builder import KernelBuilder
 from compartc.runtime.native.layout import STRIDE
 from compartc.system.system import Symbol, symbol
 
 
 def generate(terms: Terms) -> str:
     """The source of the scheme."""
-    unit, pairs = Unit("milstein", terms), terms.plain.noncommuting
-    area_offset, graph, point = unit.reserve(len(pairs)), unit.graph, truncated(unit)
-    increments = unit.noises()
-    noise = noise_step(unit, point, increments)
+    builder, pairs = KernelBuilder("milstein", terms), terms.plain.noncommuting
+    area_offset, graph, point = builder.reserve(len(pairs)), builder.graph, truncated(builder)
+    increments = builder.noises()
+    noise = noise_step(builder, point, increments)
     standing_for = {x: symbol(f"<noise {x.name}>") for x in noise}
-    lower = unit.at({**point, **{standing_for[x]: node for x, node in noise.items()}})
+    lower = builder.at({**point, **{standing_for[x]: node for x, node in noise.items()}})
     along_noise = along(standing_for)
 
     second: dict[Symbol, list[Node]] = defaultdict(list)
@@ -41,7 +41,7 @@ def generate(terms: Terms) -> str:
         for channel in channels:
             rate = (
                 lower(along_noise(channel.rate)) * increment
-                - lower(along_own(channel.rate)) * unit.dt
+                - lower(along_own(channel.rate)) * builder.dt
             )
             for x, amount in channel.change.items():
                 second[x].append(lower(amount) * rate)
@@ -50,17 +50,17 @@ def generate(terms: Terms) -> str:
     for x, intensities in terms.proportional.items():
         z = graph.sum(lower(c) * increments[j] for j, c in intensities.items())
         variance = graph.sum(lower(c) * lower(c) for c in intensities.values())
-        change[x] = point[x] * (z * (0.5 * z + 1) - 0.5 * variance * unit.dt)
+        change[x] = point[x] * (z * (0.5 * z + 1) - 0.5 * variance * builder.dt)
     changes = [change]
 
     for n, (j, k) in enumerate(pairs):
-        area = unit.row(area_offset + n * STRIDE, f"area_{j + 1}_{k + 1}")
+        area = builder.row(area_offset + n * STRIDE, f"area_{j + 1}_{k + 1}")
         bracket = [
             Channel(channel.change, sign * along(terms.columns[inner])(channel.rate))
             for sign, inner, outer in ((1, j, k), (-1, k, j))
             for channel in terms.column_channels[outer]
         ]
         changes.append({x: term * area for x, term in lower.field(bracket).items()})
-    unit.facts = {"pairs": pairs, "area_offset": area_offset}
-    finish(unit, point, changes)
-    return unit.source()
+    builder.facts = {"pairs": pairs, "area_offset": area_offset}
+    finish(builder, point, changes)
+    return builder.source()

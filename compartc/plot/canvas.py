@@ -17,8 +17,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
 
 from compartc.report.notation import latex_name
-from compartc.runtime.chain import Array
-from compartc.runtime.options import bad_argument
+from compartc.runtime.engine.options import bad_argument
+from compartc.runtime.types import Array
 
 Target: TypeAlias = Axes | FigureBase | Sequence[Axes] | np.ndarray[Any, Any] | None
 Scale: TypeAlias = Literal["auto", "linear", "log"]

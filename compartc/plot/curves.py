@@ -21,7 +21,7 @@ from compartc.plot.canvas import (
     set_scale,
     typeset,
 )
-from compartc.runtime.chain import Array
+from compartc.runtime.types import Array
 
 # With more paths than this, a band says more than the paths do.
 _MOST_LINES = 10

@@ -13,8 +13,8 @@ from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 from compartc.plot.canvas import BLUE, INK, VERMILION, Canvas, NotebookFigure, Target, typeset
 from compartc.plot.network import Arrow, Network, network
-from compartc.runtime.chain import Array
-from compartc.runtime.options import bad_argument
+from compartc.runtime.engine.options import bad_argument
+from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     from compartc.calculus.symbolic import Symbolic

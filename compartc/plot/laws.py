@@ -25,7 +25,7 @@ from compartc.plot.canvas import (
 )
 from compartc.plot.selection import Names, Results
 from compartc.report.files import columns
-from compartc.runtime.chain import Array
+from compartc.runtime.types import Array
 
 _SOURCE = "`stationary` or `simulate`"
 # The axis leaves out this much of the mass at each end, or a heavy tail would take all of it.

@@ -23,7 +23,7 @@ from compartc.plot.canvas import (
 from compartc.plot.selection import Results
 from compartc.plot.trajectories import noise_free
 from compartc.runtime import fields
-from compartc.runtime.options import bad_argument
+from compartc.runtime.engine.options import bad_argument
 
 if TYPE_CHECKING:
     from compartc.model import Model

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from compartc.errors import fault, suggest, warn
 from compartc.plot.canvas import MOST_PANELS, Target, typeset
 from compartc.report.files import columns
-from compartc.runtime.options import bad_argument
+from compartc.runtime.engine.options import bad_argument
 from compartc.runtime.settings import plain_name
 
 Results: TypeAlias = xr.Dataset | Mapping[str, xr.Dataset]

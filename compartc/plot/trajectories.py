@@ -20,7 +20,7 @@ from compartc.plot.canvas import (
 from compartc.plot.curves import Curves, fill_panels, of_paths, of_summary
 from compartc.plot.selection import Names, Results
 from compartc.report.notation import latex_name
-from compartc.runtime.chain import Array
+from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     from compartc.model import Model

@@ -15,7 +15,7 @@ from compartc.errors import CompartcWarning, ModelError, fault, warn
 from compartc.report import description, equations, experiments, files, findings, tex, webpage
 from compartc.report.blocks import Block, Code, Heading, Paragraph, Picture
 from compartc.report.request import Request
-from compartc.runtime.options import positive, read_options
+from compartc.runtime.engine.options import positive, read_options
 from compartc.version import __version__
 
 if TYPE_CHECKING:

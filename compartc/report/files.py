@@ -19,7 +19,7 @@ import numpy as np
 
 from compartc.errors import ModelError, fault, listing, missing_extra
 from compartc.runtime.cache import replacing
-from compartc.runtime.capacity import amount
+from compartc.runtime.engine.memory_limit import amount
 
 if TYPE_CHECKING:
     import xarray as xr

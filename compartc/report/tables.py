@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartc.report.files import columns, row_dimensions
-from compartc.runtime.schemes import scheme_named
+from compartc.runtime.schemes.base import scheme_named
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-from compartc.claims.verdict import Counterexample, Suggestion, Verdict
+from compartc.claims.core.verdict import Counterexample, Suggestion, Verdict
 from compartc.report import notation
 from compartc.system.system import Expr
 

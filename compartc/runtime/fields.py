@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from compartc.runtime.chain import Array
 from compartc.runtime.instance import View
+from compartc.runtime.types import Array
 
 
 def evaluate(function: Callable[..., Sequence[Any]], view: View, t: Any, x: Array) -> Array:

@@ -10,10 +10,10 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from compartc.errors import Diagnostic, ModelError, Span, listing, warn
-from compartc.runtime import chain
-from compartc.runtime.chain import Array
+from compartc.runtime import markov
 from compartc.runtime.program import Program
 from compartc.runtime.settings import Settings
+from compartc.runtime.types import Array
 
 # The times and values of an input.
 Table: TypeAlias = tuple[Sequence[float], Sequence[float]]
@@ -114,7 +114,7 @@ class Instance:
     @cached_property
     def probabilities(self) -> Array:
         """The stationary law of the regimes."""
-        law = chain.stationary_law(self.generator)
+        law = markov.stationary_law(self.generator)
         if law is None:
             message = "the regimes have no single stationary law, so there is no mean across them"
             remedy = "add `switch` lines that connect them, or hold one regime"
@@ -158,7 +158,7 @@ class Instance:
     def solve_of(self, decay: Any, values: Any) -> Any:
         decay, values = self.evaluate(decay), self.evaluate(values)
         if not decay.any():
-            return chain.centred_solution(self.generator, self.probabilities, values)
+            return markov.centred_solution(self.generator, self.probabilities, values)
         try:
             return np.linalg.solve(np.diag(decay) - self.generator, values)
         except np.linalg.LinAlgError:
@@ -180,10 +180,10 @@ class Instance:
         return _Unsolved(self.program, self.settings, self.tables)
 
     def _equilibrium(self, kind: str, state: str) -> Any:
-        from compartc.runtime import equilibria
+        from compartc.runtime.equilibria import newton
 
         def solve() -> list[Array | str]:
-            find = equilibria.endemic if kind == "endemic" else equilibria.disease_free
+            find = newton.endemic if kind == "endemic" else newton.disease_free
             return [find(self.before_equilibria, place) for place in range(len(self.active))]
 
         found = self.remembered(kind, solve)
@@ -207,7 +207,7 @@ class Instance:
             for n, (first, second, _) in enumerate(links):
                 j, k = motions[first], motions[second]
                 matrix[j, k] = matrix[k, j] = self[f"correlation {n}"][place]
-            factor = chain.cholesky(matrix)
+            factor = markov.cholesky(matrix)
             if factor is None:
                 names = listing(self.about["noises"][j] for j in motions)
                 message = f"no Brownian motions {names} can have these correlations"

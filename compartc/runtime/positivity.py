@@ -13,7 +13,6 @@ import numpy as np
 
 from compartc.errors import listing, warn
 from compartc.runtime import fields
-from compartc.runtime.chain import Array
 from compartc.runtime.instance import Instance, View
 from compartc.runtime.intervals import (
     EVERYTHING,
@@ -22,6 +21,7 @@ from compartc.runtime.intervals import (
     interval,
     on_intervals,
 )
+from compartc.runtime.types import Array
 
 NOT_CLIPPED = "Check the model's losses and events: nothing is clipped."
 

@@ -1,7 +1,7 @@
 """The names that generated modules import. Modules built by any release rely on this one existing.
 
 These are the NumPy meanings. Inside a `kernel` the same names mean the inline versions in
-`native.elementary`.
+`native.jit.elementary`.
 """
 
 from __future__ import annotations

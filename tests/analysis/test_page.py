@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import compartc
-from compartc.analysis import budget
+from compartc.analysis.linearisation import timeout
 
 
 def test_the_verdict_comes_first(cli):
@@ -53,8 +53,8 @@ def test_endless_symbolic_work_is_given_up_in_any_thread():
         while True:
             pass
 
-    results = [budget.in_time(endless, 0.01)]
-    thread = threading.Thread(target=lambda: results.append(budget.in_time(endless, 0.01)))
+    results = [timeout.in_time(endless, 0.01)]
+    thread = threading.Thread(target=lambda: results.append(timeout.in_time(endless, 0.01)))
     thread.start()
     thread.join()
     assert results == [None, None]

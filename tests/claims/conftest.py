@@ -3,9 +3,9 @@ from functools import cache
 import pytest
 
 import compartc
+from compartc.claims.core.statement import Context
 from compartc.claims.decide import decide as decide_claim
-from compartc.claims.extra import all_claims
-from compartc.claims.statement import Context
+from compartc.claims.parse import all_claims
 
 # Three amounts and a signed variable, for claims that are plain mathematics.
 PLAIN = """

@@ -3,8 +3,8 @@
 import pytest
 
 import compartc
-from compartc.claims.statement import Context
-from compartc.claims.suggestions import suggestion
+from compartc.claims.core.statement import Context
+from compartc.claims.lyapunov.suggestions import suggestion
 
 LOGISTIC = "compartment x = 1\ndrift x = x*(1 - x)\nnoise x @ 0.5*x\nlet V = x - log(x)\n"
 DECAY = "compartment I = 0.1\ninfected I\ndrift I = -I\nnoise I @ 0.5*I\n"

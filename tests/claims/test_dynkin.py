@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import compartc
-from compartc.claims.statement import Context, Statement
+from compartc.claims.core.statement import Context, Statement
 from compartc.system.system import TIME, Claim
 
 MODEL = """

@@ -6,8 +6,8 @@ from fractions import Fraction
 import pytest
 
 import compartc
-from compartc.claims.ladder import OutOfTime
-from compartc.claims.local import Local
+from compartc.claims.prover.local import Local
+from compartc.claims.prover.portfolio import OutOfTime
 
 TRUE = [
     "x - 1 - log(x) >= 0",

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import compartc
-from compartc.claims import process
+from compartc.claims import supervisor
 
 MODEL = """
 compartment x = 1
@@ -18,7 +18,7 @@ claim quick: L(x) < 0
 # Run in the child, this stands for a solver that hangs on the first claim, on any machine.
 HANG = """
 import time
-from compartc.claims.forms import Decision
+from compartc.claims.prover.forms import Decision
 decide = Decision.decide
 Decision.decide = lambda self: time.sleep(600) if self.claim.name == "slow" else decide(self)
 """
@@ -35,8 +35,8 @@ def children(monkeypatch):
             super().__init__(*arguments, **options)
             started.append(self)
 
-    monkeypatch.setattr(process.subprocess, "Popen", Recorded)
-    monkeypatch.setattr(process, "_START", HANG + process._START)
+    monkeypatch.setattr(supervisor.subprocess, "Popen", Recorded)
+    monkeypatch.setattr(supervisor, "_START", HANG + supervisor._START)
     return started
 
 
@@ -54,7 +54,7 @@ def test_an_interrupt_leaves_no_process(children, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(process.Child, "_next", interrupt)
+    monkeypatch.setattr(supervisor.Child, "_next", interrupt)
     with pytest.raises(KeyboardInterrupt):
         compartc.loads(MODEL).check()
     assert [child.poll() is not None for child in children] == [True]
@@ -62,7 +62,7 @@ def test_an_interrupt_leaves_no_process(children, monkeypatch):
 
 def test_the_child_ends_when_its_parent_goes_away(children):
     model = compartc.loads(MODEL)
-    with process.Child((model.compilation.recipe, model.instance.settings, {}, ())) as child:
+    with supervisor.Child((model.compilation.recipe, model.instance.settings, {}, ())) as child:
         next(child.run((0, 600), 600))
         children[0].stdin.close()
         assert children[0].wait(60) == 0

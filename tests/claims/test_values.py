@@ -5,9 +5,9 @@ from fractions import Fraction
 import pytest
 
 import compartc
+from compartc.claims.core.statement import Context
 from compartc.claims.decide import decide
-from compartc.claims.extra import all_claims
-from compartc.claims.statement import Context
+from compartc.claims.parse import all_claims
 
 SWITCHING = """
 regimes wet, dry

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from compartc.codegen.enclosure import Bounds, enclose
 from compartc.codegen.graph import Graph
 from compartc.codegen.printing import numpy_function
-from compartc.runtime.native.elementary import FUNCTIONS
+from compartc.codegen.rate_bounds import Bounds, enclose
+from compartc.runtime.native.jit.elementary import FUNCTIONS
 from compartc.runtime.program import execute
 
 GRAPH = Graph()

@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 
 import compartc
 from benchmarks.large import dense, sparse
-from compartc.codegen import unit
+from compartc.codegen import kernel_builder
 from compartc.compiler import compile_system
+from compartc.runtime.engine.options import read_options
 from compartc.runtime.instance import Instance
-from compartc.runtime.native import compiling
-from compartc.runtime.options import read_options
-from compartc.runtime.simulate import simulate
+from compartc.runtime.native.jit import compiler
+from compartc.runtime.simulation.simulate import simulate
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -88,7 +88,7 @@ def test_kernels_are_vectorised(bundled, name, scheme):
     features = llvm.get_host_cpu_features()
     if not any(features.get(feature) for feature in ("sse4.1", "neon")):
         pytest.skip("this processor has no vector instructions")
-    ir = compiling.kernel_ir(bundled(name).instance.program.part(scheme)["kernels"]["step"])
+    ir = compiler.kernel_ir(bundled(name).instance.program.part(scheme)["kernels"]["step"])
     vector, scalar = (
         len(re.findall(f"store {kind}", ir)) for kind in (r"<\d+ x double>", "double")
     )
@@ -119,7 +119,7 @@ def test_a_table_driven_kernel_equals_a_written_one(monkeypatch, scheme):
     model = compartc.loads(IRREGULAR)
     options = {"t_end": 1, "dt": 0.05, "paths": 70, "seed": 1, "scheme": scheme}
     written = model.simulate(**options)
-    monkeypatch.setattr(unit, "LARGEST_WRITTEN", 0)
+    monkeypatch.setattr(kernel_builder, "LARGEST_WRITTEN", 0)
     instance = Instance(compile_system(model.compilation.system))
     rolled = simulate(instance, read_options(instance.about, **options))
     assert instance.program.part(scheme)["table"]
@@ -201,10 +201,10 @@ def test_generated_flow_models(model, dt):
 
 MANY_LOOPS = """if True:
     import sys
-    from compartc.runtime.native import machine
+    from compartc.runtime.native.jit import loader
     loop = " if part == {0}:\\n  for lane in range(first, end):\\n   w[lane] += {0}.5\\n"
     exec("def many(w, c, table, first, end, part):\\n" + "".join(map(loop.format, range(70))))
-    print(machine.kernel_address(many) != 0, "numba" in sys.modules)
+    print(loader.kernel_address(many) != 0, "numba" in sys.modules)
 """
 
 

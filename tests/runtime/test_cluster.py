@@ -8,7 +8,7 @@ import xarray as xr
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import compartc
-from compartc.runtime import cluster as cluster_module
+from compartc.runtime.simulation import cluster as cluster_module
 
 RUN = {"t_end": 2, "dt": 0.01, "seed": 1}
 

@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import compartc
-from compartc.runtime.options import read_options
-from compartc.runtime.plan import plan
+from compartc.runtime.engine.options import read_options
+from compartc.runtime.simulation.plan import plan
 
 both = pytest.mark.parametrize("scheme", ["ssa", "tau"])
 

@@ -7,9 +7,9 @@ import pytest
 from scipy import linalg
 
 import compartc
-from compartc.runtime.options import read_options
-from compartc.runtime.plan import planned
-from compartc.runtime.schemes import scheme_named
+from compartc.runtime.engine.options import read_options
+from compartc.runtime.schemes.base import scheme_named
+from compartc.runtime.simulation.plan import planned
 
 pytestmark = pytest.mark.usefixtures("quiet")
 

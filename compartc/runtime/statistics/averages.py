@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.runtime.chain import Array
 from compartc.runtime.statistics.moments import Moments
+from compartc.runtime.types import Array
 
 # With this many paths, their own averages are enough to show the error.
 ENOUGH_PATHS = 32

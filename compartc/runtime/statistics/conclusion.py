@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from compartc.errors import listing, warn
-from compartc.runtime import results
-from compartc.runtime.chain import Array
-from compartc.runtime.plan import Run
-from compartc.runtime.worker import Saved, Tally
+from compartc.runtime.engine.worker import Saved, Tally
+from compartc.runtime.simulation import results
+from compartc.runtime.simulation.plan import Run
+from compartc.runtime.types import Array
 
 
 def conclude(run: Run, tally: Tally, sample: Saved, least: Array) -> dict[str, Any]:

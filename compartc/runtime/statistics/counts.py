@@ -15,9 +15,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.runtime.chain import Array
-from compartc.runtime.schedule import Integers
 from compartc.runtime.statistics import rows
+from compartc.runtime.types import Array, Integers
 
 _MANTISSA = 52
 # The widest bucket spans 2^-7, or 0.78%, of its value.

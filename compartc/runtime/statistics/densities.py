@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.runtime.chain import Array
 from compartc.runtime.statistics.counts import Counts
+from compartc.runtime.types import Array
 
 # The share of time that the bins leave out at either end.
 _TAIL = 2e-4

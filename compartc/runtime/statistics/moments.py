@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.runtime.chain import Array
 from compartc.runtime.statistics import rows
+from compartc.runtime.types import Array
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.runtime.chain import Array
-from compartc.runtime.schedule import Integers
 from compartc.runtime.statistics.counts import Counts
+from compartc.runtime.types import Array, Integers
 
 # By Bernstein's inequality, a quantile leaves its window less than once in a million times. That
 # costs a second run, and no accuracy.

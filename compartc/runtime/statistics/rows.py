@@ -1,4 +1,4 @@
-"""Calls the machine code of `native.rows` on the rows of an array."""
+"""Calls the machine code of `native.reductions` on the rows of an array."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from compartc.runtime.chain import Array
-from compartc.runtime.native import machine
-from compartc.runtime.schedule import Integers
+from compartc.runtime.native.jit import loader
+from compartc.runtime.types import Array, Integers
 
 
 def moments(values: Array) -> Array:
@@ -30,5 +29,5 @@ def _call(routine: str, rows: int, *arguments: Any) -> int:
     """Run a routine on every row, and give its last argument as it left it."""
     words = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments]
     block = np.array(words, np.int64)
-    machine.call_routine(machine.routine_address(f"rows.{routine}"))(block.ctypes.data, 0, rows)
+    loader.call_routine(loader.routine_address(f"reductions.{routine}"))(block.ctypes.data, 0, rows)
     return int(block[-1])

@@ -12,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from compartc.errors import listing, warn
-from compartc.runtime import results
-from compartc.runtime.chain import Array
-from compartc.runtime.cluster import Cluster, share
+from compartc.runtime.engine.options import Options, bad_argument, read_options, real, whole
+from compartc.runtime.engine.schedule import saved_times
+from compartc.runtime.engine.threads import split
+from compartc.runtime.engine.worker import Saved, Tally, Worker
 from compartc.runtime.instance import Instance
-from compartc.runtime.options import Options, bad_argument, read_options, real, whole
-from compartc.runtime.plan import Run, plan, planned
-from compartc.runtime.schedule import Integers, saved_times
+from compartc.runtime.simulation import results
+from compartc.runtime.simulation.cluster import Cluster, share
+from compartc.runtime.simulation.plan import Run, plan, planned
 from compartc.runtime.statistics import densities
 from compartc.runtime.statistics.averages import ENOUGH_PATHS, Averages, batch_count
 from compartc.runtime.statistics.conclusion import conclude
 from compartc.runtime.statistics.counts import Counts
 from compartc.runtime.statistics.densities import Law
 from compartc.runtime.statistics.moments import Moments, merged
-from compartc.runtime.threads import split
-from compartc.runtime.worker import Saved, Tally, Worker
+from compartc.runtime.types import Array, Integers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from compartc.runtime import progress, results
-from compartc.runtime.capacity import check_memory
-from compartc.runtime.chain import Array
-from compartc.runtime.cluster import Cluster, share
+from compartc.runtime.engine import progress
+from compartc.runtime.engine.memory_limit import check_memory
+from compartc.runtime.engine.options import Options, array, bad_argument
+from compartc.runtime.engine.threads import split
+from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 from compartc.runtime.instance import Instance
-from compartc.runtime.options import Options, array, bad_argument
-from compartc.runtime.plan import Run, plan
-from compartc.runtime.schedule import Integers
+from compartc.runtime.simulation import results
+from compartc.runtime.simulation.cluster import Cluster, share
+from compartc.runtime.simulation.plan import Run, plan
 from compartc.runtime.statistics import quantiles
 from compartc.runtime.statistics.conclusion import conclude
 from compartc.runtime.statistics.counts import Counts
 from compartc.runtime.statistics.moments import Moments, merged
 from compartc.runtime.statistics.quantiles import Window
-from compartc.runtime.threads import split
-from compartc.runtime.worker import Saved, Tally, Task, Worker
+from compartc.runtime.types import Array, Integers
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -1,0 +1,272 @@
+"""`Analysis`: every answer about one model, each worked out when it is first asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, wraps
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from compartc.analysis import formulas, notes, sensitivity
+from compartc.analysis.classify import only_case, only_linearisation
+from compartc.analysis.equilibria import Equilibrium, every_equilibrium
+from compartc.analysis.events import after_events
+from compartc.analysis.exponents.boundary_law import BoundaryLaw, boundary_law
+from compartc.analysis.exponents.monte_carlo import Sampler
+from compartc.analysis.linearisation.disease_free import Case
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.linearisation.system import Linearisation
+from compartc.analysis.r0 import NextGeneration
+from compartc.analysis.stability import Stability, stability
+from compartc.analysis.threshold import Blocks, Threshold, describe
+from compartc.errors import ModelError, listing
+from compartc.runtime.equilibria.continuation import one_core
+from compartc.runtime.equilibria.newton import UNSETTLED, Search
+from compartc.runtime.instance import Instance
+from compartc.runtime.markov import stationary_law
+from compartc.runtime.types import Array
+from compartc.system.algebra import in_order
+from compartc.system.system import Expr
+
+if TYPE_CHECKING:
+    from compartc.compiler import Compilation
+
+_T = TypeVar("_T")
+
+_TITLES = {
+    "threshold": "threshold", "r0": "R0", "disease_free": "disease-free state",
+    "equilibria": "equilibria", "endemic": "endemic state", "boundary": "boundary law",
+    "stability": "stability rates",
+}  # fmt: skip
+
+
+def _field(find: Callable[[Analysis], _T]) -> cached_property[_T | None]:
+    """A field that is None where the theory does not apply, with the reason kept for the notes."""
+
+    @wraps(find)
+    def attempt(self: Analysis) -> _T | None:
+        try:
+            # The equation of the second moments has a row for each pair of states.
+            with one_core(len(self.instance.program.states) ** 2), np.errstate(all="ignore"):
+                return find(self)
+        except Unanswered as reason:
+            self._reasons[find.__name__] = str(reason)
+            return None
+
+    return cached_property(attempt)
+
+
+class Analysis:
+    """R0, equilibria, the stochastic threshold and stability. A field that does not apply is None.
+
+    In the analysis of one of the `regimes`, `probability` is its long-run share of the time.
+    """
+
+    def __init__(
+        self,
+        compilation: Compilation,
+        instance: Instance,
+        seed: int | None = None,
+        probability: float | None = 1.0,
+    ) -> None:
+        self.compilation, self.instance = compilation, instance
+        self.seed, self.probability = sensitivity.checked_seed(seed), probability
+        self._reasons: dict[str, str] = {}
+
+    @_field
+    def infected(self) -> tuple[str, ...]:
+        """The infected classes, as declared or inferred."""
+        return tuple(map(str, self._linear.infected))
+
+    @_field
+    def infections(self) -> tuple[str, ...]:
+        """The flows that count as new infections."""
+        return tuple(self._linear.infections(self._linear.infected)[0])
+
+    @_field
+    def r0(self) -> float:
+        """The next-generation number of the noise-free model."""
+        return self._next_generation.value()
+
+    @cached_property
+    def r0_formula(self) -> Expr | None:
+        """R0 as a SymPy expression in the parameters, where it has a closed form."""
+        return None if self.r0 is None else formulas.r0_formula(self._next_generation, self.r0)
+
+    @_field
+    def disease_free(self) -> dict[str, float]:
+        """Where the noise-free model settles without infection."""
+        rest = self._held_case().rest[0]
+        if np.isnan(rest).any():
+            raise Unanswered(UNSETTLED)
+        return self._named(rest)
+
+    @_field
+    def endemic(self) -> dict[str, float]:
+        """The only endemic equilibrium, or the only stable one."""
+        points = self._search.infected_points
+        if self.infected is None and not points:
+            raise Unanswered(self._reasons["infected"])
+        if isinstance(chosen := self._search.chosen(points), str):
+            stable = sum(self._search.stability(x) >= 0 for x in points)
+            several = f"there are {len(points)}, of which {stable or 'none'} are stable"
+            raise Unanswered(several if points else "no isolated equilibrium has infection in it")
+        return self._named(chosen)
+
+    @_field
+    def equilibria(self) -> list[Equilibrium]:
+        """Every non-negative equilibrium that was found."""
+        return every_equilibrium(self._search, self.disease_free)
+
+    @_field
+    def threshold(self) -> Threshold:
+        """The growth rate of a rare infection under all the noise, and the verdict."""
+        terms, instance = self.compilation.terms, self.instance
+        blocks = Blocks(only_case(terms, instance, True))
+        found: Threshold = describe(
+            blocks,
+            Sampler(self.seed),
+            lambda: None if found.stderr else formulas.threshold_formula(blocks, found.value),
+            lambda: None if found.stderr else sensitivity.sensitivity(terms, instance, found.value),
+        )
+        return found
+
+    @_field
+    def boundary(self) -> BoundaryLaw:
+        """The stationary law without infection."""
+        case = only_case(self.compilation.terms, self.instance, True)
+        return boundary_law(case, Sampler(self.seed, np.inf))
+
+    @_field
+    def stability(self) -> Stability:
+        """The growth rates near an endemic state at which the noise vanishes."""
+        if self.endemic is None:
+            raise Unanswered(self._reasons["endemic"])
+        terms, search = self.compilation.terms, self._search
+        points, state = only_linearisation(terms, self.instance)[0], [*self.endemic.values()]
+        read = np.flatnonzero(search.field.read).tolist()
+        return stability(terms, points, np.array(state), search.totals, read, Sampler(self.seed))
+
+    @cached_property
+    def regimes(self) -> dict[str, Analysis]:
+        """The analysis with each regime held. It is empty for a model without regimes."""
+        instance, found = self.instance, {}
+        if len(instance.regimes) < 2:
+            return dict.fromkeys(instance.regimes, self)
+        law = stationary_law(instance.generator)
+        for place, name in enumerate(instance.regimes):
+            settings = replace(instance.settings, hold=name, start_in=None)
+            held = Instance(instance.program, settings, instance.tables)
+            share = None if law is None else float(law[place])
+            found[name] = Analysis(self.compilation, held, self.seed, share)
+        return found
+
+    @cached_property
+    def outputs(self) -> dict[str, Any]:
+        """The constant outputs: a number, a dict where regimes differ, or None for no value."""
+        found: dict[str, Any] = {}
+        for name in self.instance.about["constant_outputs"]:
+            try:
+                values = self.instance[f"output {name}"].tolist()
+            except ModelError as error:
+                found[name], self._reasons[f"output `{name}`"] = None, error.diagnostics[0].message
+                continue
+            same = np.allclose(values, values[0], rtol=1e-14, atol=0, equal_nan=True)
+            found[name] = (
+                values[0] if same else dict(zip(self.instance.regimes, values, strict=True))
+            )
+        return found
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Why each field that is None does not apply, and what the others rest on.
+
+        Asking for them works out every field.
+        """
+        missing: dict[str, list[str]] = {}
+        for name in [name for name in _TITLES if getattr(self, name) is None]:
+            missing.setdefault(self._reasons[name], []).append(_TITLES[name])
+        for name in [f"output `{name}`" for name, value in self.outputs.items() if value is None]:
+            missing.setdefault(self._reasons[name], []).append(name)
+        absent = [f"no {_either(titles)}: {reason}" for reason, titles in missing.items()]
+        return [f"{note[0].upper()}{note[1:]}." for note in (*self._caveats(), *absent)]
+
+    def critical(self, name: str, low: float, high: float) -> sensitivity.Critical:
+        """The value of a parameter at which the threshold is zero, with its standard error."""
+        terms = self.compilation.terms
+        return sensitivity.find_critical(terms, self.instance, name, low, high, self.seed)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every field as plain data that JSON can hold."""
+        from compartc.report.analysis import as_data
+
+        return as_data(self)
+
+    def __repr__(self) -> str:
+        from compartc.report.analysis import as_text
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from compartc.report.analysis import as_html
+
+        return as_html(self)
+
+    @property
+    def _linear(self) -> Linearisation:
+        return only_linearisation(self.compilation.terms, self.instance)[1]
+
+    def _require_one_regime(self) -> None:
+        if len(self.instance.active) > 1:
+            raise Unanswered("these belong to a single regime; see each regime, or hold one")
+
+    def _held_case(self) -> Case:
+        self._require_one_regime()
+        return only_case(self.compilation.terms, self.instance, False)
+
+    @cached_property
+    def _next_generation(self) -> NextGeneration:
+        return NextGeneration(self._held_case(), self._linear.infected)
+
+    @cached_property
+    def _search(self) -> Search:
+        self._require_one_regime()
+        self._linear.require_autonomy(False)
+        infected = list(map(self.instance.program.states.index, self.infected or ()))
+        search, system = Search(self.instance.before_equilibria, 0, infected), self._linear.system
+        if system.events and len(search.totals):
+            points = only_linearisation(self.compilation.terms, self.instance)[0]
+            search.initial = after_events(system, points, search.initial[:, None], ())[:, 0]
+            if np.isnan(search.initial).any():
+                raise Unanswered("the noise-free model cannot be followed up to its last event")
+        return search
+
+    def _named(self, state: Array) -> dict[str, float]:
+        return dict(zip(self.instance.program.states, state.tolist(), strict=True))
+
+    def _caveats(self) -> Iterator[str]:
+        system, threshold = self.compilation.system, self.threshold
+        if self.infected and not system.infected:
+            yield f"the model has no `infected` line, so it was inferred: {listing(self.infected)}"
+        if threshold and threshold.value < 0:
+            yield from notes.locality([a.equilibria or () for a in self.regimes.values() or [self]])
+        yield from threshold.notes if threshold else ()
+        yield from self.boundary.notes if self.boundary else ()
+        if self.equilibria is not None and not self._search.is_thorough:
+            yield "the model is large, and the search may have missed some equilibria"
+        if threshold or self.r0 is not None:
+            case = only_case(self.compilation.terms, self.instance, False)
+            yield from notes.assumptions(case)
+            noisy = only_case(self.compilation.terms, self.instance, bool(threshold))
+            saved = case.boundary.empty - noisy.boundary.empty
+            if saved and self.r0 is not None:
+                yield f"R0 is taken without {listing(in_order(saved))}, which noise may sustain"
+            exact = self.r0 is not None or (threshold and not threshold.stderr)
+            if exact and (zeros := [x for x in case.linear.zeros if x in system.parameters]):
+                yield f"formulas leave out {listing(zeros)}, at 0"
+
+
+def _either(titles: list[str]) -> str:
+    return f"{', '.join(titles[:-1])} or {titles[-1]}" if len(titles) > 1 else titles[0]

@@ -1,0 +1,183 @@
+"""Sorts points into cases that share their symbolic work, each with its state without infection."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from compartc.analysis import events, host_invasion
+from compartc.analysis.linearisation.batch import MeanField, Points, alike
+from compartc.analysis.linearisation.disease_free import Case, boundary_of, vanish
+from compartc.analysis.linearisation.structure import Structure, Unanswered
+from compartc.analysis.linearisation.system import Linearisation
+from compartc.analysis.stationary.equations import polynomial
+from compartc.calculus.terms import Terms
+from compartc.runtime.equilibria import newton
+from compartc.runtime.equilibria.continuation import one_core, settle
+from compartc.runtime.instance import Instance
+from compartc.runtime.types import Array
+from compartc.system.algebra import free
+from compartc.system.system import Symbol
+
+# Cases, each after the positions of its points.
+Sorted: TypeAlias = Iterator[tuple[Any, Case]]
+
+
+def only_linearisation(terms: Terms, instance: Instance) -> tuple[Points, Linearisation]:
+    """A model's own values as one point, with its linearisation."""
+    points = instance.remembered("points", lambda: Points(instance))
+    if not np.isfinite(points.probabilities).all():
+        raise Unanswered("the regimes have no single stationary law; connect them, or hold one")
+    return points, next(_linearisations(terms, points))[1]
+
+
+def only_case(terms: Terms, instance: Instance, noisy: bool) -> Case:
+    """The case of a model's own values, with its noise or without."""
+    points, linear = only_linearisation(terms, instance)
+    linear.require_autonomy(noisy)
+    plain = instance.remembered("case", lambda: next(_settled(linear, points))[1])
+    return instance.remembered("noisy case", lambda: next(_noisy(plain))[1]) if noisy else plain
+
+
+def before_events(case: Case) -> Case:
+    """The noise-free case of one point, as if the model had no events."""
+    return next(_settled(case.linear, case.points, eventful=False))[1]
+
+
+def each_case(
+    terms: Terms, points: Points, noisy: bool, find: Callable[[Case], tuple[Array, Array]]
+) -> tuple[Array, Array]:
+    """A value and its standard error at every point, and NaN where there is no answer."""
+    value, error = np.full((2, points.count), np.nan)
+    valid = np.flatnonzero(points.valid)
+    for chosen, linear in _linearisations(terms, points.subset(valid)) if len(valid) else ():
+        try:
+            linear.require_autonomy(noisy)
+            _ = noisy and linear.noise  # Refuse before any equilibrium is solved for.
+            found = list(_settled(linear, points.subset(valid[chosen])))
+            found = [(n[m], c) for n, case in found for m, c in _noisy(case)] if noisy else found
+        except Unanswered:
+            continue
+        for part, case in found:
+            try:
+                with one_core(len(terms.system.states)):
+                    value[valid[chosen[part]]], error[valid[chosen[part]]] = find(case)
+            except Unanswered:
+                continue
+    return value, np.where(np.isnan(value), np.nan, error)
+
+
+def _linearisations(terms: Terms, points: Points) -> Iterator[tuple[Any, Linearisation]]:
+    """The positions of the points that share a linearisation, with it."""
+    structure = _structure(terms)
+    values = points.values(structure.probes, {})
+    signs = np.where((values > 0).any(axis=1), 1, np.where((values == 0).all(axis=1), 0, -1))
+    held = points.active[0] if len(points.active) == 1 else None
+    for chosen in alike(signs):
+        yield chosen, _linearisation(structure, tuple(signs[chosen[0]].tolist()), held)
+
+
+def _settled(
+    linear: Linearisation,
+    points: Points,
+    killed: frozenset[Symbol] = frozenset(),
+    eventful: bool = True,
+) -> Sorted:
+    """The cases of the noise-free drift, without the infection and the `killed` classes."""
+    system, field = linear.system, MeanField(points)
+    absent = [n for n, x in enumerate(system.symbols) if x in killed or x in linear.carriers]
+    moving = ~np.isin(range(len(system.symbols)), absent)
+    start = newton.returned(field, points.initial.T, absent)
+    rest, lasting = settle(field, start, moving), np.zeros(points.count, bool)
+    if system.events and eventful:
+        start, usual = events.after_events(system, points, start, absent), rest
+        rest = settle(field, start, moving)
+        lasting |= ~np.isclose(rest, usual, rtol=1e-8, atol=0, equal_nan=True)[field.read].all(
+            axis=0
+        )
+    for chosen, case in _grouped(linear, points, rest.T, start.T, killed):
+        for part in alike(lasting[chosen, None]):
+            yield chosen[part], replace(case.subset(part), eventful=lasting[chosen[part[0]]])
+
+
+def _noisy(case: Case) -> Sorted:
+    """A noise-free case, with the classes that noise or switching kills or sustains put right."""
+    linear, points, left = case.linear, case.points, np.arange(case.points.count)
+    if not any(linear.columns) and points.shape[1] == 1:
+        yield left, case
+        return
+    if case.eventful:
+        events.require_certainty(boundary_of(linear, frozenset()), points)
+    for block in host_invasion.mortal(case):
+        dead = np.zeros(len(left), bool)
+        for chosen, without in _settled(linear, points.subset(left), case.killed.union(block)):
+            dead[chosen] = found = host_invasion.is_killed(case.boundary, without, block)
+            for part, fewer in _noisy(without.subset(found)) if found.any() else ():
+                yield left[chosen[found][part]], fewer
+        if not len(left := left[~dead]):
+            return
+    doubtful = host_invasion.may_recover(case.subset(left), case.killed)
+    if not doubtful.all():
+        yield left[~doubtful], case.subset(left[~doubtful])
+    if len(left := left[doubtful]):
+        # The noise-free rest says nothing here, so the states are followed from their start.
+        start, some = case.start[left], points.subset(left)
+        for part, wider in _grouped(linear, some, start + np.nan, start, case.killed):
+            yield left[part], wider
+
+
+def _grouped(
+    linear: Linearisation, points: Points, rest: Array, start: Array, killed: frozenset[Symbol]
+) -> Sorted:
+    """Points by the classes that are empty at their rest, and by the states that hold still."""
+    symbols, restless = linear.system.symbols, np.isnan(rest)
+    amounts = linear.system.compartments.intersection(linear.others)
+    empty = np.where(restless, start == 0, rest == 0)
+    if restless.any():
+        empty |= restless & _decaying(linear, points)
+    for chosen in alike(empty):
+        zeros = amounts.intersection(x for n, x in enumerate(symbols) if empty[chosen[0], n])
+        boundary = boundary_of(linear, zeros)
+        gone = restless[chosen] & [x in boundary.empty for x in symbols]
+        begun = np.where(gone, 0, start[chosen])
+        whole = Case(points.subset(chosen), boundary, rest[chosen], begun, killed=killed)
+        steady = _steady(whole)
+        for part in alike(steady):
+            moving = {x for n, x in enumerate(boundary.states) if not steady[part[0], n]}
+            still = (x for x in boundary.states if moving.isdisjoint(boundary.drivers([x])))
+            yield chosen[part], replace(whole.subset(part), still=frozenset(still))
+
+
+def _decaying(linear: Linearisation, points: Points) -> Any:
+    """By point and state: whether its drift is a steady loss, whatever the other states do."""
+    drift, symbols = boundary_of(linear, frozenset()).drift, linear.system.symbols
+    terms = [polynomial(drift[x], linear.system.moving) if x in drift else None for x in symbols]
+    rates = [t[x] if t and t.keys() == {x} else 0 for x, t in zip(symbols, terms, strict=True)]
+    return points.average(points.values(rates, {})) < 0
+
+
+def _steady(case: Case) -> Any:
+    """By point and state: whether no noise and no regime moves it from its rest."""
+    boundary, symbols = case.boundary, case.linear.system.symbols
+    steady = np.isfinite(case.rest[:, [symbols.index(x) for x in boundary.states]])
+    # With one regime the drift is zero at the rest by its making.
+    moves = boundary.columns + [boundary.drift] * (case.points.shape[1] > 1)
+    entries = [(n, v[x]) for n, x in enumerate(boundary.states) for v in moves if x in v]
+    # Noise that depends on time has no one value at the rest, so it is taken not to vanish.
+    timeless = [1 if free(entry) & case.linear.system.clocks else entry for _, entry in entries]
+    vanishing = vanish(case.points, timeless, case.centre)
+    for column, (n, _) in enumerate(entries):
+        steady[:, n] &= vanishing[:, column]
+    return steady | np.array([not boundary.coefficients(x) for x in boundary.states], bool)
+
+
+_structure = lru_cache(maxsize=16)(Structure)
+
+
+@lru_cache(maxsize=64)
+def _linearisation(structure: Structure, signs: tuple[int, ...], held: int | None) -> Linearisation:
+    return Linearisation(structure, dict(zip(structure.probes, signs, strict=True)), held)

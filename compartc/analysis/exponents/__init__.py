@@ -1,0 +1,1 @@
+"""Top Lyapunov exponents, exact where they can be and otherwise simulated."""

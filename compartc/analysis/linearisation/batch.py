@@ -1,0 +1,225 @@
+"""A model's constants at many parameter values at once, and expressions evaluated there.
+
+Every array has the points on its first axis and the active regimes on its second.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from compartc.codegen.graph import Graph
+from compartc.codegen.lowering import Lowering
+from compartc.codegen.printing import numpy_function
+from compartc.errors import ModelError
+from compartc.runtime import markov
+from compartc.runtime.equilibria.continuation import Field
+from compartc.runtime.instance import Instance
+from compartc.runtime.program import execute
+from compartc.runtime.types import Array, Mask
+from compartc.system.system import Expr, Symbol
+
+
+class Points(Instance):
+    """The values of `base`, with some replaced point by point. What has no value is NaN.
+
+    A NaN in `given` leaves that point as it was. A `nudged` parameter, unlike one that is set,
+    still carries the noise of the parameters that it follows.
+    """
+
+    def __init__(
+        self, base: Instance, given: Mapping[str, Array] | None = None, nudged: bool = False
+    ) -> None:
+        super().__init__(base.program, base.settings, base.tables)
+        self.base, self.nudged, self.instance = base, nudged, self
+        self.count = max((len(values) for values in (given or {}).values()), default=1)
+        self.shape = self.count, len(self.active)
+        self.given = {
+            name: np.broadcast_to(values.reshape(self.count, -1), self.shape)
+            for name, values in (given or {}).items()
+        }
+
+    def __getitem__(self, name: str) -> Array:
+        given = self.given.get(name)
+        if given is None:
+            return super().__getitem__(name)
+        missing = np.isnan(given)
+        return np.where(missing, super().__getitem__(name), given) if missing.any() else given
+
+    def evaluate(self, definition: Any) -> Array:
+        if isinstance(definition, tuple):
+            definition = super().evaluate(definition)
+        with np.errstate(all="ignore"):
+            values = definition(self) if callable(definition) else definition
+        return np.broadcast_to(np.asarray(values, np.float64), self.shape)
+
+    def subset(self, chosen: Any) -> Points:
+        """Some of the points."""
+        given = {name: values[chosen] for name, values in self.given.items()}
+        return Points(self.base, given, self.nudged)
+
+    def single(self, point: int) -> Instance:
+        """One of the points, as an ordinary instance."""
+        if not self.given:
+            return self.base
+        declared, values = len(self.about["regimes"]) or 1, dict(self.settings.values)
+        for name in (name for name, given in self.given.items() if np.isfinite(given[point]).any()):
+            values[name] = tuple(np.resize(self[name][point], declared).tolist())
+        return Instance(self.program, replace(self.settings, values=values), self.tables)
+
+    def values(self, expressions: Iterable[Expr], states: Mapping[Symbol, Array]) -> Array:
+        """Expressions on the last axis. A state may have further axes in front of the points."""
+        scope = _Scope(self, {x.name: value for x, value in states.items()})
+        shape = np.broadcast_shapes(self.shape, *map(np.shape, states.values()))
+        with np.errstate(all="ignore"):
+            results = _compiled(tuple(map(sp.S.One.__mul__, expressions)))(scope)
+        stacked = np.empty((*shape, len(results)))
+        for n, result in enumerate(results):
+            stacked[..., n] = result
+        return stacked
+
+    def average(self, values: Array) -> Array:
+        """The mean across the regimes, which are on the second axis."""
+        return np.asarray(np.einsum("pr,pr...->p...", self.probabilities, values))
+
+    def lasting(self, name: str) -> Array:
+        """A constant, with a regime that the chain leaves for good read as one that it keeps."""
+        values, stand_in = self[name], self._stand_in
+        return values if stand_in is None else np.take_along_axis(values, stand_in, axis=1)
+
+    @cached_property
+    def valid(self) -> Mask:
+        """The points at which the model could run."""
+        names = [*self.about["parameters"], *(n for n in self._definitions if "mixing(" in n)]
+        fine = (self.initial[:, self.about["compartments"]] >= 0).all(axis=1)
+        for name in names:
+            fine &= np.isfinite(self[name]).all(axis=1)
+        return np.asarray(fine & np.isfinite(self.probabilities).all(axis=1))
+
+    @cached_property
+    def initial(self) -> Array:
+        return np.column_stack([self[f"{x}(0)"][:, self.start] for x in self.program.states])
+
+    @cached_property
+    def generator(self) -> Array:
+        size = len(self.active)
+        rates = np.zeros((self.count, size, size))
+        for n, (first, second, _) in enumerate(self.about["switches"] if size > 1 else ()):
+            rate = self[f"switch {n}"][:, first]
+            rates[:, first, second] = np.where(rate >= 0, rate, np.nan)
+        return np.asarray(rates - rates.sum(axis=2, keepdims=True) * np.eye(size))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        def law(point: int) -> Any:
+            rates = self.generator[point]
+            return markov.stationary_law(rates) if np.isfinite(rates).all() else None
+
+        return self._each(law, self.generator)
+
+    def input(self, number: int, t: Any) -> Any:
+        return self.base.at(0).input(number, t)
+
+    def mean_of(self, values: Any) -> Any:
+        return self.average(self.evaluate(values))[:, None]
+
+    def min_of(self, values: Any) -> Any:
+        return self.evaluate(values).min(axis=1, keepdims=True)
+
+    def max_of(self, values: Any) -> Any:
+        return self.evaluate(values).max(axis=1, keepdims=True)
+
+    def at_of(self, values: Any, position: int) -> Any:
+        return self.evaluate(values)[:, [self.place_of(position)]]
+
+    def probability_of(self, position: int) -> Any:
+        return self.mean_of(np.equal(self.active, position))
+
+    def follows_of(self, name: str) -> Any:
+        return super().follows_of(name) and (self.nudged or name not in self.given)
+
+    def solve_of(self, decay: Any, values: Any) -> Any:
+        d, e = self.evaluate(decay), self.evaluate(values)
+        return self._each(lambda n: self.single(n).solve_of(d[n], e[n]), d, e, self.generator)
+
+    def mixing_of(self, row: int, column: int) -> Any:
+        links = [self[f"correlation {n}"] for n in range(len(self.about["correlations"]))]
+        return self._each(lambda n: self.single(n).mixing_of(row, column), *links)
+
+    def _equilibrium(self, kind: str, state: str) -> Any:
+        singles = self.remembered("singles", lambda: list(map(self.single, range(self.count))))
+        return self._each(lambda n: singles[n][f"{kind}({state})"], np.arange(self.count))
+
+    def _each(self, find: Callable[[int], Any], *keys: Any) -> Array:
+        """Something by regime that needs a loop, worked out once for each distinct key."""
+        table = np.column_stack([key.reshape(self.count, -1) for key in keys])
+        found = np.full(self.shape, np.nan)
+        for chosen in alike(table):
+            try:
+                found[chosen] = find(int(chosen[0]))
+            except ModelError:
+                continue
+        return found
+
+    @cached_property
+    def _stand_in(self) -> Any:
+        left = self.probabilities == 0
+        likeliest = self.probabilities.argmax(axis=1)[:, None]
+        return np.where(left, likeliest, np.arange(len(self.active))) if left.any() else None
+
+
+class MeanField(Field):
+    """The noise-free drift at each point, averaged over the regimes."""
+
+    def rates(self, x: Array) -> Array:
+        return self._averaged(super().rates, x)
+
+    def slopes(self, x: Array) -> Array:
+        return self._averaged(super().slopes, x)
+
+    def only(self, point: int) -> Field:
+        return MeanField(self.view.subset([point]))
+
+    def _averaged(self, function: Callable[[Array], Array], x: Array) -> Array:
+        by_regime = function(np.broadcast_to(x[..., None], (len(x), *self.view.shape)))
+        return np.asarray(np.einsum("...pr,pr->...p", by_regime, self.view.probabilities))
+
+
+def alike(table: Any) -> Iterator[Any]:
+    """The positions of each group of equal rows."""
+    table = table[:, (table != table[0]).any(axis=0)]
+    if not table.size:
+        yield np.arange(len(table))
+        return
+    order = np.lexsort(table.T)
+    changes = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    yield from np.split(order, np.flatnonzero(changes) + 1)
+
+
+def abscissa(matrices: Array) -> Array:
+    """The largest real part of an eigenvalue of each matrix, or NaN if it is not finite."""
+    finite = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)))
+    values = np.linalg.eigvals(np.where(finite[..., None, None], matrices, 0))
+    return np.where(finite, values.real.max(axis=-1), np.nan)
+
+
+class _Scope(dict[str, Any]):
+    def __init__(self, points: Points, states: Mapping[str, Array]) -> None:
+        super().__init__(states)
+        self.points = points
+
+    def __missing__(self, name: str) -> Array:
+        return self.points.lasting(name)
+
+
+@lru_cache(maxsize=512)
+def _compiled(expressions: tuple[Expr, ...]) -> Callable[[Any], list[Any]]:
+    nodes = list(map(Lowering(Graph(), {}), expressions))
+    source = numpy_function("values", "v", nodes, "Expressions of an analysis.")
+    function: Callable[[Any], list[Any]] = execute(source, "analysis")["values"]
+    return function

@@ -1,0 +1,211 @@
+"""The model without infection, and the linear equation that a rare infection follows beside it.
+
+    dy = A(x) y dt + sum(B_j(x) y dW_j)
+
+Here y are the infected classes and x the other states. Matrices are dicts by (row, column).
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TypeAlias
+
+import networkx as nx
+import sympy as sp
+
+from compartc.analysis.linearisation.infected import infer
+from compartc.analysis.linearisation.limits import Limit
+from compartc.analysis.linearisation.structure import (
+    Piece,
+    Structure,
+    Unanswered,
+    is_infection,
+    moved,
+    sign,
+)
+from compartc.calculus.derivatives import is_zero, partial
+from compartc.calculus.terms import Channel, combined
+from compartc.errors import listing
+from compartc.system.algebra import free, in_order, substitution
+from compartc.system.system import REGIME, Expr, Symbol
+
+Matrix: TypeAlias = dict[tuple[Symbol, Symbol], Expr]
+Block: TypeAlias = tuple[Symbol, ...]
+
+
+class Linearisation:
+    """A model at given signs of its probes, with the constants that are zero left out."""
+
+    def __init__(self, structure: Structure, signs: Mapping[Expr, int], held: int | None) -> None:
+        self.structure, self.signs, self.system = structure, signs, structure.system
+        terms = structure.terms
+        self.zeros = [x for x in structure.constants if not signs[x]]
+        fixed = {x: sp.S.One for x in structure.constants if terms.constants[x].kind == "follows"}
+        fixed |= dict.fromkeys(self.zeros, sp.S.Zero)
+        self.fix = substitution(fixed if held is None else fixed | {REGIME: sp.Integer(held)})
+        pieces = (replace(piece, rate=self.fix(piece.rate)) for piece in structure.pieces(signs))
+        self.pieces = [piece for piece in pieces if piece.rate != 0]
+        self.corrections = self._fixed(terms.ito_channels[len(terms.channels) :])
+        self.columns = [self._fixed(channels) for channels in terms.column_channels]
+
+    @cached_property
+    def infected(self) -> Block:
+        """The classes that the model names as infected, or that are inferred to be."""
+        return self.system.infected or infer(self.structure, self.signs)
+
+    @cached_property
+    def carriers(self) -> Block:
+        """The infected, and the classes from which they relapse."""
+        carriers = set(self.infected)
+        contacts = [p for p in self.pieces if self._is_new(p, carriers)]
+        while leaks := self._leaks(self._channels(self.pieces), carriers):
+            feeding = frozenset().union(*map(free, leaks.values())) & self.system.compartments
+            carriers |= feeding
+            susceptible = any(
+                free(piece.rate) & self.system.compartments - carriers for piece in contacts
+            )
+            if (
+                not feeding
+                or (contacts and not susceptible)
+                or carriers >= self.system.compartments
+            ):
+                changed = listing(x for x in self.system.symbols if x in leaks)
+                raise Unanswered(
+                    f"the model has no state without infection, since {changed} can change while "
+                    "the infected classes are empty; set the rate of imported cases to 0"
+                )
+        return tuple(x for x in self.system.symbols if x in carriers)
+
+    @cached_property
+    def others(self) -> Block:
+        """The states that go on without infection."""
+        carriers = set(self.carriers)
+        return tuple(x for x in self.system.symbols if x not in carriers)
+
+    @cached_property
+    def emptied(self) -> Callable[[Expr], Expr]:
+        """Takes an expression to its limit as the infection vanishes."""
+        return self.vanishing(self.carriers)
+
+    @cached_property
+    def drift(self) -> Matrix:
+        """A, in Itô form."""
+        return self._slopes(self._channels(self.pieces) + self.corrections, "the rate of change")
+
+    @cached_property
+    def noise_free(self) -> Matrix:
+        """A without any noise."""
+        plain = self._channels(self.pieces)
+        return self._slopes(plain, "the rate of change") if self.corrections else self.drift
+
+    @cached_property
+    def noise(self) -> list[Matrix]:
+        """Each B."""
+        for channels in self.columns:
+            if leaks := self._leaks(channels, self.carriers):
+                raise Unanswered(f"the noise on {listing(leaks)} does not vanish without infection")
+        return [self._slopes(channels, "the noise") for channels in self.columns]
+
+    def infections(self, infected: Collection[Symbol]) -> tuple[list[str], Matrix]:
+        """The names of the flows that count as new infections, and their part of A."""
+        new = [p for p in self.structure.pieces(self.signs) if self._is_new(p, infected)]
+        gains = [
+            Channel({x: piece.change[x] for x in moved(piece, 1, self.signs)}, piece.rate)
+            for piece in new
+        ]
+        names = list(dict.fromkeys(piece.label for piece in new))
+        return names, self._slopes(self._fixed(gains), "the rate of infection")
+
+    def blocks(self, matrices: Iterable[Matrix]) -> dict[Block, bool]:
+        """The groups of classes that all feed each other, and whether each bears on the threshold.
+
+        A block that only receives cases, such as those in quarantine, does not. It empties at its
+        own pace once the infection has gone.
+        """
+        graph = nx.DiGraph([(source, row) for matrix in matrices for row, source in matrix])
+        graph.add_nodes_from(self.carriers)
+        condensed = nx.condensation(graph)
+        active = {condensed.graph["mapping"][x] for x in self.multiplying(graph, self.pieces)}
+        active = active or {n for n in condensed if not condensed.in_degree(n)}
+        active = active.union(*(nx.ancestors(condensed, n) for n in active))
+        found: dict[int, list[Symbol]] = defaultdict(list)
+        for x in self.carriers:
+            found[condensed.graph["mapping"][x]].append(x)
+        return {tuple(members): n in active for n, members in found.items()}
+
+    def multiplying(self, graph: nx.DiGraph, pieces: Iterable[Piece]) -> set[Symbol]:
+        """The classes that gain cases which, through the graph, they have caused themselves."""
+        group = {x: n for n, xs in enumerate(nx.strongly_connected_components(graph)) for x in xs}
+        found, carriers = set(), set(self.carriers)
+        for piece in pieces:
+            total = sp.Add(*(amount for x, amount in piece.change.items() if x in carriers))
+            if self._is_new(piece, carriers) or sign(total, self.signs) > 0:
+                causes = {group.get(x, -1) for x in self._gradient(piece.rate)}
+                found |= {x for x in moved(piece, 1, self.signs) if group.get(x) in causes}
+        return found
+
+    def pattern(self, pieces: Sequence[Piece]) -> nx.DiGraph:
+        """Which infected classes feed which, through some of the pieces."""
+        entries = self._slopes(self._channels(pieces), "the rate of change")
+        return nx.DiGraph([(source, row) for row, source in entries])
+
+    def vanishing(self, states: Iterable[Symbol]) -> Callable[[Expr], Expr]:
+        """A function that lets some states fall to zero from above. NaN stands for no limit."""
+        return Limit(self.structure, self.signs, states)
+
+    def require_autonomy(self, noisy: bool) -> None:
+        """Refuse a model that depends on time, in its drift or if `noisy` in its noise as well."""
+        rates = [piece.rate for piece in self.pieces]
+        rates += [channel.rate for channels in self.columns for channel in channels if noisy]
+        if any(not self.system.clocks.isdisjoint(free(rate)) for rate in rates):
+            raise Unanswered("the rates depend on time; replace `t` and inputs by constants")
+        if any(event.period is not None for event in self.system.events):
+            raise Unanswered("a repeating event makes the model depend on time; use a flow instead")
+
+    def _is_new(self, piece: Piece, infected: Collection[Symbol]) -> bool:
+        return is_infection(piece, infected, self.structure, self.signs)
+
+    def _fixed(self, channels: Iterable[Channel]) -> list[Channel]:
+        states, kept = frozenset(self.system.symbols), []
+        for channel in channels:
+            amounts = ((x, self.fix(amount)) for x, amount in channel.change.items() if x in states)
+            kept.append(Channel({x: a for x, a in amounts if a != 0}, self.fix(channel.rate)))
+        return [channel for channel in kept if channel.change and channel.rate != 0]
+
+    def _channels(self, pieces: Iterable[Piece]) -> list[Channel]:
+        return self._fixed(Channel(piece.change, piece.rate) for piece in pieces)
+
+    def _leaks(self, channels: Sequence[Channel], empty: Collection[Symbol]) -> dict[Symbol, Expr]:
+        """How some channels change the classes that are empty."""
+        limit, rows = self.vanishing(empty), set(empty)
+        touching = (c for c in channels if not rows.isdisjoint(c.change))
+        field = combined(Channel(c.change, limit(c.rate)) for c in touching)
+        return {x: e for x, e in field.items() if x in rows and not is_zero(e)}
+
+    @cached_property
+    def _gradient(self) -> Callable[[Expr], dict[Symbol, Expr]]:
+        slopes, done = {x: partial(x) for x in self.carriers}, dict[Expr, dict[Symbol, Expr]]()
+
+        def gradient(rate: Expr) -> dict[Symbol, Expr]:
+            if rate not in done:
+                found = (
+                    (x, self.emptied(slopes[x](rate))) for x in in_order(free(rate) & slopes.keys())
+                )
+                done[rate] = {x: slope for x, slope in found if slope != 0}
+            return done[rate]
+
+        return gradient
+
+    def _slopes(self, channels: Iterable[Channel], what: str) -> Matrix:
+        entries: dict[tuple[Symbol, Symbol], list[Expr]] = defaultdict(list)
+        carriers = set(self.carriers)
+        for channel in channels:
+            for row in (x for x in channel.change if x in carriers):
+                for x, slope in self._gradient(channel.rate).items():
+                    if slope is sp.nan:
+                        raise Unanswered(f"{what} of `{row}` does not vanish linearly with `{x}`")
+                    entries[row, x].append(channel.change[row] * slope)
+        return {place: total for place, each in entries.items() if (total := sp.Add(*each)) != 0}

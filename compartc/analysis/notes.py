@@ -1,0 +1,91 @@
+"""What R0 and the threshold rest on, as clauses for the notes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from compartc.analysis.classify import before_events
+from compartc.analysis.equilibria import Equilibrium
+from compartc.analysis.linearisation.batch import MeanField
+from compartc.analysis.linearisation.disease_free import Case
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.linearisation.system import Block
+from compartc.analysis.r0 import NextGeneration
+from compartc.errors import listing
+from compartc.runtime.equilibria.newton import origins
+from compartc.system.system import Symbol
+
+
+def assumptions(case: Case) -> Iterator[str]:
+    """Those of the noise-free case of one point."""
+    linear = case.linear
+    if relapsing := [x for x in linear.carriers if x not in linear.infected]:
+        note = f"relapse from {listing(relapsing)} is counted in the threshold, but not in R0"
+        yield note + _r0("; listed under `infected`, it would make R0", case, linear.carriers)
+    if _is_closed(case):
+        note = "the population is closed, so the disease-free state comes from the initial values"
+        yield note + _returns(case)
+    if case.eventful:
+        note = "the model never forgets its events, so the results are for the time after the last"
+        yield note + _r0("; without the events R0 is", before_events(case), linear.infected)
+    elif linear.system.events:
+        yield "the events do not change the long-run rates"
+
+
+def locality(by_regime: Sequence[Sequence[Equilibrium]]) -> Iterator[str]:
+    """What a stable endemic state in every regime means for a negative threshold."""
+
+    def always(kind: str) -> bool:
+        return all(any(e.kind == kind and e.stable for e in found) for found in by_regime)
+
+    if always("endemic") and always("disease-free"):
+        yield (
+            "a stable endemic state exists although the threshold is negative, so the verdict is "
+            "local: a large enough infection can persist"
+        )
+    elif always("endemic"):
+        yield (
+            "the noise-free model has a stable endemic state, and it is chance that turns the "
+            "threshold negative; the verdict is local, so a large infection may last a long time"
+        )
+
+
+def _r0(words: str, case: Case, infected: Block) -> str:
+    if case.points.shape[1] > 1:
+        return ""
+    try:
+        return f"{words} {NextGeneration(case, infected).value():.6g}"
+    except Unanswered:
+        return ""
+
+
+def _is_closed(case: Case) -> bool:
+    """Whether the disease-free states form a continuum."""
+    linear, field = case.linear, MeanField(case.points)
+    kept = field.read & field.positive & [x in linear.others for x in linear.system.symbols]
+    slopes = field.slopes(case.rest.T)[..., 0]
+    if not kept.any() or not np.isfinite(slopes[np.ix_(kept, kept)]).all():
+        return False
+    rates = np.abs(np.linalg.eigvals(slopes[np.ix_(kept, kept)]))
+    return bool(rates.min() <= 1e-12 * np.nanmax(np.abs(np.diag(slopes))))
+
+
+def _returns(case: Case) -> str:
+    """What became of the classes that start with infection."""
+    symbols, initial = case.linear.system.symbols, case.points.initial.T
+    carriers = list(map(symbols.index, case.linear.carriers))
+    found = origins(MeanField(case.points), initial, carriers)
+    present = [n for n in carriers if initial[n, 0]]
+    moves = []
+    if back := [n for n in present if n in found]:
+        homes = dict.fromkeys(symbols[found[n]] for n in back)
+        moves.append(f"{_named(symbols[n] for n in back)} returned to {_named(homes)}")
+    if lost := [symbols[n] for n in present if n not in found]:
+        moves.append(f"{_named(lost)} set to 0")
+    return f", with {' and '.join(moves)}" * bool(moves)
+
+
+def _named(states: Iterable[Symbol]) -> str:
+    return listing(dict.fromkeys(x.name.partition("[")[0] for x in states))

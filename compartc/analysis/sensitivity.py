@@ -1,0 +1,187 @@
+"""R0 and the threshold as parameters vary: at many values, their zero, and their derivatives."""
+
+from __future__ import annotations
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from compartc.analysis import threshold
+from compartc.analysis.classify import each_case, only_case
+from compartc.analysis.exponents.monte_carlo import Sampler
+from compartc.analysis.linearisation.batch import Points
+from compartc.analysis.linearisation.disease_free import Case
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.r0 import NextGeneration
+from compartc.calculus.terms import Terms
+from compartc.errors import ModelError, fault, warn
+from compartc.runtime.engine.options import bad_argument, real, whole
+from compartc.runtime.instance import Instance
+from compartc.runtime.settings import family_of, plain_name, read_values
+from compartc.runtime.types import Array
+
+if TYPE_CHECKING:
+    from compartc.compiler import Compilation
+
+# Entries of the Jacobians that are held at one time.
+_ROOM = 5_000_000
+_SCAN, _STEP, _SWEEP_SHARE = 65, 1e-5, 0.01
+_MOST_PARAMETERS, _MOST_ZEROS, _TOGETHER = 400, 12, 50
+
+
+class Critical(NamedTuple):
+    """The value at which the threshold is zero, and its standard error."""
+
+    value: float
+    stderr: float
+
+
+def checked_seed(seed: int | None) -> int:
+    """The seed that was given, or a new one."""
+    return secrets.randbits(53) if seed is None else whole("seed", seed, 0)
+
+
+def over_values(
+    compilation: Compilation,
+    instance: Instance,
+    values: Mapping[str, ArrayLike],
+    of: str = "threshold",
+    seed: int | None = None,
+) -> tuple[Array, Array]:
+    """`r0` or the `threshold` at each point, and its standard error. NaN stands for no answer.
+
+    `values` has one entry per point for each constant that varies: `beta`, `beta[2]` or `S(0)`.
+    """
+    if of not in ("r0", "threshold"):
+        raise bad_argument(f"there is no quantity `{of}`", "choose `r0` or `threshold`")
+    given = {name: np.asarray(each, np.float64).ravel() for name, each in values.items()}
+    points, sampler = Points(instance, given), Sampler(checked_seed(seed), _SWEEP_SHARE)
+    results = np.full((2, points.count), np.nan)
+    known = np.flatnonzero(np.isfinite([np.zeros(points.count), *given.values()]).all(axis=0))
+    chunk = max(1, _ROOM // (instance.program.rows**2 * len(instance.active)))
+    for start in range(0, len(known), chunk):
+        some = points.subset(chosen := known[start : start + chunk])
+        if of == "threshold":
+            results[:, chosen] = _thresholds(compilation.terms, some, sampler)
+        elif len(instance.active) == 1:
+            results[:, chosen] = each_case(compilation.terms, some, False, _r0)
+    return results[0], results[1]
+
+
+def critical(
+    compilation: Compilation, instance: Instance, name: str, low: float, high: float
+) -> float:
+    """The value of a parameter, between `low` and `high`, at which the threshold is zero."""
+    return find_critical(compilation.terms, instance, name, low, high, 0).value
+
+
+def find_critical(
+    terms: Terms, instance: Instance, name: str, low: float, high: float, seed: int
+) -> Critical:
+    """The same with its error. A family's name sets all its members, in every regime."""
+    from scipy.optimize import brentq
+
+    name, low, high = plain_name(name), real("low", low), real("high", high)
+    if family_of(instance.program, name).kind == "const":
+        raise bad_argument(f"`{name}` is a const, a whole number", "name a parameter")
+    if not low < high:
+        raise bad_argument(f"the range {low:g}..{high:g} is empty", "put the lower end first")
+    constants = list(read_values(instance.program, {name: 0.0}, instance.settings.hold))
+    sampler, seen = Sampler(seed), dict[float, tuple[float, float]]()
+
+    def at(x: float) -> float:
+        if x not in seen:
+            points = Points(instance, dict.fromkeys(constants, np.array([x])))
+            value, error = (float(each[0]) for each in _thresholds(terms, points, sampler))
+            if np.isnan(value) or np.isinf(error):
+                raise _no_threshold(terms, instance, dict.fromkeys(constants, x), name, seed)
+            seen[x] = value, error
+        # Bounded, since a heavy tail makes it infinite. Within the noise is as near as can be had.
+        return float(np.arctan(seen[x][0])) if abs(seen[x][0]) > seen[x][1] / 4 else 0.0
+
+    grid = np.linspace(low, high, _SCAN)
+    scanned = _thresholds(terms, Points(instance, dict.fromkeys(constants, grid)), None)[0]
+    crossings = np.flatnonzero(np.abs(np.diff(np.heaviside(scanned, 0))) == 1)
+    if not len(crossings):
+        ends = low, high
+        if at(low) * at(high) > 0:
+            values = f"{seen[low][0]:.4g} at {name} = {low:g} and {seen[high][0]:.4g} at {high:g}"
+            remedy = "widen the range, or look at a sweep"
+            raise fault(
+                "E401", f"the threshold does not change sign: it is {values}", remedy=remedy
+            )
+    else:
+        ends = grid[crossings[0]], grid[crossings[0] + 1]
+        if len(crossings) > 1:
+            others = ", ".join(f"{grid[n : n + 2].mean():.3g}" for n in crossings[1:5])
+            warn(f"the threshold is also zero near {name} = {others}. This is its lowest zero.")
+    root = float(brentq(at, *ends, xtol=1e-300, rtol=1e-12, maxiter=200, disp=False))
+    value, error = seen[root]
+    clear = [x for x in seen if 5 * error < abs(seen[x][0]) < np.inf and x != root]
+    near = min(clear, key=lambda x: abs(x - root), default=None)
+    if not error or near is None:
+        return Critical(root, high - low if error else 0.0)
+    return Critical(root, error * abs((near - root) / (seen[near][0] - value)))
+
+
+def sensitivity(terms: Terms, instance: Instance, value: float) -> dict[str, Any] | None:
+    """The derivative of an exact threshold in each parameter, with those that follow it following.
+
+    The differences are of order 2, and one-sided since a parameter may be at the end of its range.
+    """
+    names = instance.about["parameters"]
+    if len(names) > _MOST_PARAMETERS or not np.isfinite(value):
+        return None
+    # A parameter that leaves zero changes the structure, and costs a derivation of its own.
+    zeros = [name for name in names if not instance[name].any()]
+    every = np.ones((1, len(instance.active)))
+    moves = [
+        (name, way)
+        for name in names
+        if name not in zeros[_MOST_ZEROS:]
+        for way in (every if np.ptp(instance[name]) == 0 else np.eye(every.size))
+    ]
+    slopes: dict[str, list[float | None]] = {}
+    for some in (moves[n : n + _TOGETHER] for n in range(0, len(moves), _TOGETHER)):
+        given = {name: np.full((2 * len(some), every.size), np.nan) for name, _ in some}
+        steps = [_STEP * (np.abs(instance[name] * way).max() or 0.01) for name, way in some]
+        for n, ((name, way), step) in enumerate(zip(some, steps, strict=True)):
+            given[name][2 * n : 2 * n + 2] = instance[name] + np.outer([step, 2 * step], way)
+        moved = _thresholds(terms, Points(instance, given, nudged=True), None)[0] - value
+        change = 2 * moved[::2] - moved[1::2] / 2
+        change[np.abs(moved[1::2]) <= 1e-12 * abs(value)] = 0
+        for (name, _), slope in zip(some, change / steps, strict=True):
+            slopes.setdefault(name, []).append(float(slope) if np.isfinite(slope) else None)
+    return {
+        name: each[0] if len(each) == 1 else dict(zip(instance.regimes, each, strict=True))
+        for name, each in slopes.items()
+    }
+
+
+def _thresholds(terms: Terms, points: Points, sampler: Sampler | None) -> tuple[Array, Array]:
+    return each_case(terms, points, True, lambda case: threshold.values(case, sampler))
+
+
+def _r0(case: Case) -> tuple[Array, Array]:
+    return NextGeneration(case, case.linear.infected).values(), np.zeros(case.points.count)
+
+
+def _no_threshold(
+    terms: Terms, instance: Instance, values: dict[str, float], name: str, seed: int
+) -> ModelError:
+    """The error that says why a point has no threshold."""
+    settings = replace(instance.settings, values={**instance.settings.values, **values})
+    changed = Instance(instance.program, settings, instance.tables)
+    changed.validate()
+    try:
+        blocks = threshold.Blocks(only_case(terms, changed, True))
+        reason = threshold.describe(blocks, Sampler(seed), lambda: None, lambda: None).notes[0]
+    except Unanswered as unanswered:
+        reason = str(unanswered)
+    problem, _, remedy = reason.partition("; ")
+    message = f"there is no threshold at {name} = {next(iter(values.values())):g}: {problem}"
+    return fault("E401", message, remedy=remedy or "the analysis at that value says more")

@@ -1,0 +1,1 @@
+"""Exact means under the stationary law of the states without infection."""

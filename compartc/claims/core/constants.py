@@ -1,0 +1,189 @@
+"""The exact values of a model's constants: `Instance`'s counterpart for proofs.
+
+A value is a rational, an expression in `Enclosed` numbers, or an expression in freed parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
+
+from compartc.calculus.symbolic import rational
+from compartc.calculus.terms import Terms, Vector
+from compartc.claims.core.equilibria import Rest, at_rest
+from compartc.claims.core.intervals import Inexact
+from compartc.errors import ModelError
+from compartc.runtime.equilibria.newton import origin
+from compartc.runtime.instance import Instance
+from compartc.system.algebra import free, parts, substitution
+from compartc.system.system import Constant, Expr, Symbol, initial_symbol
+
+_NOT_NUMBERS = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I)
+
+
+def finite(expression: Expr) -> Expr:
+    """The expression, unless a part of it is rounded or is no real number."""
+    for part in parts([expression]):
+        if part in _NOT_NUMBERS:
+            raise Inexact("it divides by zero, or takes a root or log that is not real")
+        if part.is_Float:
+            raise Inexact("it holds a number with too many digits to keep exactly")
+    return expression
+
+
+class Exact:
+    """Evaluates constants as `system.Constant` describes them.
+
+    `constants` may grow while this is in use. A parameter in `freed` stays a symbol, the same in
+    every regime. Regimes are given by their place among the active ones. `rests` holds the
+    equilibria that have been needed so far.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        instance: Instance,
+        constants: Mapping[Symbol, Constant],
+        freed: Collection[Symbol] = (),
+    ) -> None:
+        self.terms, self.instance, self.constants = terms, instance, constants
+        self.freed = frozenset(freed)
+        self.places = range(len(instance.active))
+        self._scenario = terms.system.scenarios.get(instance.settings.scenario or "", {})
+        self._values: dict[tuple[Symbol, int], Expr] = {}
+        self.rests: dict[tuple[str, int], Rest] = {}
+
+    def __call__(self, expression: Expr, place: int) -> Expr:
+        """The expression with each constant replaced by its value in one regime."""
+        expression = sp.S.One * expression if isinstance(expression, int) else expression
+        names = free(expression) & self.constants.keys()
+        try:
+            return substitution({x: self._value(x, place) for x in names})(expression)
+        except (TypeError, ValueError) as error:
+            raise Inexact("it compares something that is not a real number") from error
+
+    def using(self, values: Mapping[Symbol, Fraction]) -> Exact:
+        """The constants with some parameters set, and none freed."""
+        instance = self.instance
+        given = {**instance.settings.values, **{p.name: value for p, value in values.items()}}
+        settings = replace(instance.settings, values=given)
+        return Exact(
+            self.terms, Instance(instance.program, settings, instance.tables), self.constants
+        )
+
+    @cached_property
+    def generator(self) -> Expr:
+        """The matrix of switching rates, whose rows sum to zero."""
+        rates = sp.zeros(len(self.places))
+        for link in self.terms.system.switches if len(self.places) > 1 else ():
+            rate = self(link.value, link.first)
+            rates[link.first, link.second] += rate
+            rates[link.first, link.first] -= rate
+        return rates
+
+    @cached_property
+    def probabilities(self) -> list[Expr]:
+        """The stationary law of the regimes."""
+        count = len(self.places)
+        return _solved(self.generator.T + sp.ones(count), [sp.S.One] * count)
+
+    def equilibrium(self, kind: str, place: int) -> Vector:
+        """The `endemic` or `disease_free` state: the exact one beside the numerical one."""
+        if (kind, place) not in self.rests:
+            states, instance = self.terms.system.symbols, self.instance
+            find: Callable[[str], list[float]] = getattr(instance, f"{kind}_of")
+            try:
+                guess = {x: float(find(x.name)[place]) for x in states}
+            except ModelError as error:
+                raise Inexact(error.diagnostics[0].message) from error
+            field = {x: self(self.terms.noise_free.get(x, 0), place) for x in states}
+            empty = self.terms.system.infected if kind == "disease_free" else ()
+            usual = Exact(self.terms, instance, self.constants)
+            freed = {parameter: usual(parameter, place) for parameter in self.freed}
+            self.rests[kind, place] = at_rest(
+                field, guess, empty, lambda: self._start(empty), freed
+            )
+        return self.rests[kind, place].point
+
+    def _start(self, emptied: Collection[Symbol]) -> Vector:
+        """The initial state, with some classes returned to where they came from."""
+        states = self.terms.system.symbols
+        start = {x: self(initial_symbol(x), self.instance.start) for x in states}
+        for x in emptied:
+            source = origin(self.instance, states.index(x))
+            if source is not None:
+                start[states[source]] += start[x]
+        return start
+
+    def _value(self, name: Symbol, place: int) -> Expr:
+        if name in self.freed:
+            return name
+        if (name, place) not in self._values:
+            self._values[name, place] = self._evaluate(name, place)
+        return self._values[name, place]
+
+    def _evaluate(self, name: Symbol, place: int) -> Expr:
+        instance, constant = self.instance, self.constants[name]
+        kind, arguments, position = constant.kind, constant.arguments, instance.active[place]
+        given = instance.settings.values
+        match kind:
+            case "param" | "initial" if name.name in given:
+                setting = given[name.name]
+                return rational(setting[position] if isinstance(setting, tuple) else setting)
+            case "param" | "initial":
+                return self(self._scenario.get(name, arguments[0]), place)
+            case "regime":
+                return sp.Integer(position)
+            case "at":
+                return self(arguments[0], instance.place_of(arguments[1]))
+            case "mean":
+                return self._mean(self._across(arguments[0]))
+            case "min" | "max":
+                return (sp.Min if kind == "min" else sp.Max)(*self._across(arguments[0]))
+            case "probability":
+                active = arguments[0] in instance.active
+                return self.probabilities[instance.place_of(arguments[0])] if active else sp.S.Zero
+            case "solve":
+                return self._solve(*map(self._across, arguments))[place]
+            case "endemic" | "disease_free":
+                return self.equilibrium(kind, place)[arguments[0]]
+            case "follows":
+                follower = arguments[0]
+                is_set = follower.name in given or follower in {*self._scenario, *self.freed}
+                return sp.S.Zero if is_set else sp.S.One
+        raise Inexact(f"`{name}` has no exact value")
+
+    def _across(self, expression: Expr) -> list[Expr]:
+        return [self(expression, place) for place in self.places]
+
+    def _mean(self, values: list[Expr]) -> Expr:
+        return sp.Add(*(p * value for p, value in zip(self.probabilities, values, strict=True)))
+
+    def _solve(self, decay: list[Expr], values: list[Expr]) -> list[Expr]:
+        if any(rate != 0 for rate in decay):
+            return _solved(sp.diag(*decay) - self.generator, values)
+        law, mean = sp.Matrix([self.probabilities] * len(values)), self._mean(values)
+        return _solved(self.generator - law, [mean - value for value in values])
+
+
+def _solved(matrix: Expr, values: list[Expr]) -> list[Expr]:
+    """The solution of a linear system. Whatever is not rational is carried as a symbol."""
+    table = matrix.row_join(sp.Matrix(values))
+    opaque = {
+        part: sp.Dummy()
+        for part in parts(table)
+        if not (part.is_Rational or part.is_Add or part.is_Mul or part.is_Symbol)
+        and not (part.is_Pow and part.exp.is_Integer)
+    }
+    system = DomainMatrix.from_Matrix(finite(table.as_immutable()).xreplace(opaque)).to_field()
+    try:
+        solution = system[:, :-1].to_dense().lu_solve(system[:, -1:].to_dense()).to_Matrix()
+    except DMNonInvertibleMatrixError as error:
+        raise Inexact("the equations across the regimes have no single solution") from error
+    return list(solution.xreplace({name: part for part, name in opaque.items()}))

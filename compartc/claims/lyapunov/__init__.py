@@ -1,0 +1,1 @@
+"""Lyapunov theorems: their hypotheses, their conclusions, and functions to suggest."""

@@ -1,0 +1,233 @@
+"""The hypotheses of the Lyapunov theorems. Each method is true only if it found a proof."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property, wraps
+from typing import Any
+
+import networkx as nx
+import sympy as sp
+
+from compartc.calculus.derivatives import JUMPS
+from compartc.calculus.kinks import kinks
+from compartc.claims.core import domain
+from compartc.claims.core.intervals import Inexact, fraction
+from compartc.claims.core.linalg import is_definite
+from compartc.claims.core.region import Fact
+from compartc.claims.core.statement import Statement
+from compartc.claims.prover import curves
+from compartc.claims.prover.forms import Decision
+from compartc.claims.prover.portfolio import Effort, Ladder
+from compartc.system.algebra import free, parts, substitution
+from compartc.system.system import Expr
+
+# Hypotheses that only ask for some constant are tried with an extreme one.
+_HUGE, _TINY = sp.S(10) ** 40, sp.Rational(1, 10**12)
+_LARGEST_DETERMINANT = 4
+
+
+def _false_if_inexact(method: Callable[..., bool]) -> Callable[..., bool]:
+    @wraps(method)
+    def guarded(*arguments: Any, **options: Any) -> bool:
+        try:
+            return method(*arguments, **options)
+        except Inexact:
+            return False
+
+    return guarded
+
+
+class Hypotheses:
+    """Facts about a model and a function, under a claim's scenario and freed parameters."""
+
+    def __init__(self, statement: Statement, ladder: Ladder) -> None:
+        self.statement, self.ladder, self.system = statement, ladder, statement.system
+        self.terms, self.places = statement.context.terms.plain, statement.exact.places
+
+    @_false_if_inexact
+    def claim(self, **changes: Any) -> bool:
+        """Whether the claim with other parts is proved, with little effort."""
+        blank = replace(self.statement.claim, form="everywhere", expression=None, point=None)
+        statement = Statement(self.statement.context, replace(blank, **changes))
+        return Decision(statement, self.ladder, Effort.QUICK).decide().status == "proved"
+
+    @_false_if_inexact
+    def _always(self, expression: Expr, relation: str, effort: Effort = Effort.QUICK) -> bool:
+        statement = self.statement
+        return all(
+            self.ladder.establishes(
+                Fact(statement.value(expression, place), relation), region, effort
+            )
+            for place in self.places
+            for region in statement.regions(place)
+        )
+
+    def bounded(self, *expressions: Expr) -> bool:
+        """Whether expressions are bounded above. What is under `L` must be known to be smooth."""
+        # The constant is so large that no point would show slow growth, but a curve does.
+        return all(
+            self._always(_HUGE - e, ">=")
+            or (not self._grows(e) and self._always(_HUGE - e, ">=", Effort.SOLVER))
+            for e in expressions
+        )
+
+    @_false_if_inexact
+    def _grows(self, expression: Expr) -> bool:
+        statement = self.statement
+        return any(
+            curves.without_bound(attempt, statement.freed, Effort.QUICK)
+            for place in self.places
+            for region in statement.regions(place)
+            for attempt in self.ladder.attempts(Fact(-statement.value(expression, place)), region)
+            if self.ladder.remaining
+        )
+
+    def negative(self, expression: Expr) -> bool:
+        """Whether an expression stays below some negative number."""
+        return self._always(-expression - 1 / _HUGE, ">=")
+
+    def proper(self, function: Expr) -> bool:
+        """Whether a function outgrows a small multiple of each state's log, at both ends."""
+        amounts = [x for x in self.system.symbols if x in self.system.compartments]
+        sizes = [side * sp.log(x) for side in (-1, 1) for x in amounts]
+        sizes += [sp.log(1 + x**2) for x in self.system.symbols if x not in amounts]
+        return self.bounded(*(_TINY * size - function for size in sizes))
+
+    @_false_if_inexact
+    def smooth(self, generator: Expr) -> bool:
+        """Whether the function under a generator is twice differentiable at every state."""
+        for place in self.places:
+            function = self.statement.value(generator.args[0], place)
+            breaks = (Fact(kink, "!=") for kink in kinks([function], self.system.moving))
+            if not self._all_hold([*domain.needs(function, smooth=True), *breaks], place):
+                return False
+        return True
+
+    def _all_hold(self, facts: list[Fact], place: int) -> bool:
+        regions = self.statement.regions(place)
+        return all(self.ladder.establishes(fact, region) for fact in facts for region in regions)
+
+    def _coefficients(self, place: int) -> list[Expr]:
+        vectors = [self.terms.drift, *self.terms.raw_columns]
+        entries = (vector.get(x, 0) for vector in vectors for x in self.system.symbols)
+        return [self.statement.exact(entry, place) for entry in entries if entry != 0]
+
+    @cached_property
+    @_false_if_inexact
+    def lipschitz(self) -> bool:
+        """Whether the drift and the noise are locally Lipschitz among the positive states."""
+        for place in self.places:
+            entries = self._coefficients(place)
+            needs = [need for entry in entries for need in domain.needs(entry, smooth=True)]
+            if self._jumps(entries) or not self._all_hold(needs, place):
+                return False
+        return True
+
+    @_false_if_inexact
+    def autonomous(self, function: Expr) -> bool:
+        """Whether neither the model nor a function changes with time."""
+        entries = [function, *(e for place in self.places for e in self._coefficients(place))]
+        return all(self.system.clocks.isdisjoint(free(entry)) for entry in entries)
+
+    @_false_if_inexact
+    def elliptic(self) -> bool:
+        """Whether the diffusion matrix is positive definite at every positive state."""
+        states, columns = self.system.symbols, self.terms.raw_columns
+        left = set(states) if self._independent() else None
+        while left:
+            alone = ((c, left & c.keys()) for c in columns if len(left & c.keys()) == 1)
+            driven = {x for c, rows in alone for x in rows if self._always(c[x], "!=")}
+            if not driven:
+                break
+            left -= driven
+        if left == set() or not len(states) <= min(_LARGEST_DETERMINANT, len(columns)):
+            return left == set()
+        noise = sp.Matrix([[column.get(x, 0) for column in columns] for x in states])
+        covariance = noise * self._correlation * noise.T
+        return self._always(covariance.det(method="berkowitz"), ">", Effort.BRIEF)
+
+    @cached_property
+    def _correlation(self) -> Any:
+        count = len(self.system.motions)
+        return sp.Matrix(count, count, lambda j, k: self.terms.correlation.get((j, k), 0))
+
+    def _independent(self) -> bool:
+        """Whether no Brownian motion is a combination of the others."""
+        for place in self.places if self.system.correlations else ():
+            rows = [
+                [self.statement.exact(e, place) for e in row] for row in self._correlation.tolist()
+            ]
+            rational = all(entry.is_Rational for row in rows for entry in row)
+            if not (rational and is_definite([list(map(fraction, row)) for row in rows])):
+                return False
+        return True
+
+    @_false_if_inexact
+    def irreducible(self) -> bool:
+        """Whether each regime leads to every other."""
+        graph = nx.empty_graph(self.places, create_using=nx.DiGraph)
+        for link in self.system.switches:
+            if self._all_hold(
+                [Fact(self.statement.exact(link.value, link.first), ">")], link.first
+            ):
+                graph.add_edge(link.first, link.second)
+        return bool(nx.is_strongly_connected(graph))
+
+    def _same_in_all_regimes(self, expression: Expr) -> bool:
+        first, *others = (self.statement.value(expression, place) for place in self.places)
+        return self._all_hold([Fact(other - first, "==") for other in others], 0)
+
+    @_false_if_inexact
+    def at_rest(self, kind: str) -> bool:
+        """Whether the drift and the noise vanish at an equilibrium that all the regimes share."""
+        if not all(map(self._same_in_all_regimes, self.statement.context.point(kind).values())):
+            return False
+        for place in self.places:
+            there = substitution(self.statement.exact.equilibrium(kind, place))
+            if not self._all_hold([Fact(there(e), "==") for e in self._coefficients(place)], place):
+                return False
+        return True
+
+    @_false_if_inexact
+    def confined(self, kind: str) -> bool:
+        """Whether paths near an equilibrium are unique, and stay off the faces on which it lies."""
+        point = self.statement.exact.equilibrium(kind, 0)
+        entries = [entry for place in self.places for entry in self._coefficients(place)]
+        needs = [need for entry in entries for need in domain.needs(entry, smooth=True)]
+        if not self._all_hold([Fact(substitution(point)(e), relation) for e, relation in needs], 0):
+            return False
+        for x in (x for x in self.system.compartments if point[x] == 0):
+            noises = [(c[x], "==", sp.S.Zero) for c in self.terms.raw_columns if x in c]
+            inward = (self.terms.drift.get(x, sp.S.Zero), ">=", sp.S.Zero)
+            if not self.claim(relations=(inward, *noises), condition=sp.Eq(x, 0)):
+                return False
+        return True
+
+    @_false_if_inexact
+    def definite(self, function: Expr, kind: str, centred: bool = True) -> bool:
+        """Whether a function rises from an equilibrium in every direction, along the faces too."""
+        point = self.statement.context.point(kind)
+        if centred and not self._continuous(function, kind):
+            return False
+        level = substitution(point)(function) if centred else sp.S.Zero
+        floor = sp.Add(*((x - value) ** 6 for x, value in point.items()))
+        return self._same_in_all_regimes(level) and self.near(floor + level - function, kind)
+
+    def _continuous(self, function: Expr, kind: str) -> bool:
+        for place in self.places:
+            value = self.statement.value(function, place)
+            there = substitution(self.statement.exact.equilibrium(kind, place))
+            needs = [Fact(there(e), relation) for e, relation in domain.needs(value)]
+            if self._jumps([value]) or not self._all_hold(needs, place):
+                return False
+        return True
+
+    def _jumps(self, expressions: list[Expr]) -> bool:
+        steps = (part for part in parts(expressions) if isinstance(part, (*JUMPS, sp.Rel)))
+        return any(not free(step).isdisjoint(self.system.symbols) for step in steps)
+
+    def near(self, expression: Expr, kind: str) -> bool:
+        """Whether an expression is not positive near an equilibrium."""
+        return self.claim(form="near", point=kind, relations=((expression, "<=", sp.S.Zero),))

@@ -1,0 +1,127 @@
+"""Lyapunov functions as lines of a model. The very lines that are printed are read and proved."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import sympy as sp
+
+from compartc.claims.core.intervals import Inexact
+from compartc.claims.core.statement import Context, Statement
+from compartc.claims.core.verdict import PURPOSES, Suggestion
+from compartc.claims.lyapunov import volterra
+from compartc.claims.lyapunov.hypotheses import Hypotheses
+from compartc.claims.lyapunov.quadratic import quadratic
+from compartc.claims.prover.forms import Decision
+from compartc.claims.prover.portfolio import Effort, Ladder, OutOfTime
+from compartc.compiler import Compilation
+from compartc.errors import Source
+from compartc.system.system import Claim, Expr, System
+
+_WIDTH = 96
+
+
+def suggestion(kind: str, compilation: Compilation, context: Context, seconds: float) -> Suggestion:
+    """A proved function for one of `PURPOSES`, or the reason that there is none."""
+    ladder = Ladder(seconds)
+    holds = Hypotheses(Statement(context, Claim("", "everywhere")), ladder)
+    name = _fresh(context.system, "V_positive" if kind == "positivity" else f"V_{kind}")
+    try:
+        with np.errstate(all="ignore"):
+            drafts = (
+                _barrier(holds, name) if kind == "positivity" else _quadratics(holds, kind, name)
+            )
+            for lines in drafts:
+                if _is_proved(lines, compilation, context, ladder):
+                    return Suggestion(PURPOSES[kind], lines)
+        reason = "the function that was tried could not be proved"
+    except Inexact as error:
+        reason = str(error)
+    except OutOfTime:
+        reason = "the time limit was reached"
+    return Suggestion(PURPOSES[kind], reason=reason)
+
+
+def _fresh(system: System, stem: str) -> str:
+    taken = [*system.families, *(claim.name for claim in system.claims)]
+    names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
+    return next(n for n in names if not any(t == n or t.startswith(f"{n}_") for t in taken))
+
+
+def _is_proved(
+    lines: Sequence[str], compilation: Compilation, context: Context, ladder: Ladder
+) -> bool:
+    recipe = compilation.recipe
+    longer = Compilation(replace(recipe, source=Source("\n".join([recipe.source.text, *lines]))))
+    wider = Context(longer, context.instance, {})
+    claims = longer.system.claims[len(context.system.claims) :]
+    decisions = (Decision(Statement(wider, claim), ladder, Effort.BRIEF) for claim in claims)
+    return all(decision.decide().status == "proved" for decision in decisions)
+
+
+def _barrier(holds: Hypotheses, name: str) -> Iterator[tuple[str, ...]]:
+    if holds.system.events:
+        raise Inexact("`L` does not see the model's events")
+    if not holds.lipschitz:
+        raise Inexact("the drift and noise were not shown to be locally Lipschitz")
+    found = volterra.find(holds)
+    if found is None:
+        raise Inexact("no weights were found for Σ c*(x - 1 - log(x)) + Σ d*x")
+    amounts, terms = holds.system.compartments, []
+    for x, (c, d) in found.weights.items():
+        terms += [(c, f"({x} - 1 - log({x}))"), (d, str(x))] if x in amounts else [(c, f"{x}^2")]
+    written = [f"+ {text}" if k == 1 else f"+ {_numeral(k)}*{text}" for k, text in terms if k]
+    growth = {0: "", 1: f" - {name}"}.get(found.rate, f" - {found.rate}*{name}")
+    yield (
+        *_wrapped(f"let {name} =", written),
+        f"claim {name}_global: L({name}){growth} bounded above",
+    )
+
+
+def _numeral(number: Expr) -> str:
+    decimal = f"{float(number):.12g}"
+    return decimal if sp.Rational(decimal) == number else str(number)
+
+
+def _quadratics(holds: Hypotheses, kind: str, name: str) -> Iterator[tuple[str, ...]]:
+    """`u' P u` in the displacements `u`, with ever more digits."""
+    regimes, (states, matrices, totals) = holds.statement.regimes, quadratic(holds, kind)
+    level = " and ".join(f"{total} == {kind}({total})" for total in totals)
+    ending = f"near {kind}" + (f" where {level}" if level else "")
+    point = holds.statement.exact.equilibrium(kind, 0)
+    moves = [f"({x} - {kind}({x}))" if point[x] != 0 else str(x) for x in states]
+    for digits in (2, 4, 8, 14):
+        lines = [f"let {name} = {{"] * (len(regimes) > 1)
+        for regime, matrix in zip(regimes, matrices, strict=True):
+            terms = [
+                _term(f"{matrix[i, j] * (1 + (i != j)):.{digits}g}", moves[i], moves[j])
+                for i, j in zip(*np.nonzero(np.triu(matrix)), strict=True)
+            ]
+            if len(regimes) > 1:
+                lines += _wrapped(f"  {regime}:", [*terms[:-1], f"{terms[-1]},"])
+            else:
+                lines += _wrapped(f"let {name} =", terms)
+        yield (
+            *lines,
+            *["}"] * (len(regimes) > 1),
+            f"claim {name}_positive: {name} > 0 {ending}",
+            f"claim {name}_falls: L({name}) < 0 {ending}",
+        )
+
+
+def _term(number: str, first: str, second: str) -> str:
+    size, product = number.lstrip("-"), f"{first}^2" if first == second else f"{first}*{second}"
+    return f"{'-' if number[0] == '-' else '+'} {'' if size == '1' else size + '*'}{product}"
+
+
+def _wrapped(head: str, terms: Sequence[str]) -> list[str]:
+    """A sum over several lines, each of which goes on with an operator."""
+    lines = [f"{head} {terms[0].removeprefix('+ ')}"]
+    for term in terms[1:]:
+        if len(lines[-1]) + len(term) >= _WIDTH:
+            lines.append("   ")
+        lines[-1] += f" {term}"
+    return lines

@@ -1,0 +1,191 @@
+"""What follows from a proved claim on `L(V)`. Each hypothesis is itself proved, as a claim.
+
+The theorems are in Khasminskii, "Stochastic Stability of Differential Equations", chapters 3 to 5,
+and with regimes in Zhu and Yin, "Asymptotic properties of hybrid diffusion systems".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import sympy as sp
+
+from compartc.claims.core.intervals import Inexact
+from compartc.claims.core.statement import Statement
+from compartc.claims.lyapunov import volterra
+from compartc.claims.lyapunov.hypotheses import Hypotheses
+from compartc.claims.prover.portfolio import Ladder
+from compartc.system.system import Expr
+
+_SMALL = sp.Rational(1, 10**9)
+_RATES = (sp.Rational(1, 1000), _SMALL)
+_GROWTH = 10**9
+
+_GLOBAL = "a global positive solution: no path explodes, and no positive compartment reaches zero"
+_UNSIGNED = "a global solution: no path explodes"
+_BY_ANOTHER = "the solution is global, by the function that `--suggest` gives"
+_MOMENTS = "bounded moments: E[V] stays bounded for all time"
+_STOPPED = "bounded moments: E[V] stays bounded, over the paths that are still finite and positive"
+
+
+class Consequences:
+    """Works out `checked`, `conclusions` and `notes`, and calls `changed` as they grow."""
+
+    def __init__(self, statement: Statement, ladder: Ladder, changed: Callable[..., None]) -> None:
+        self.statement, self.claim, self.changed = statement, statement.claim, changed
+        self.holds = Hypotheses(statement, ladder)
+        self.generator: Expr = statement.generators[0]
+        self.function = self.generator.args[0]
+        self._found: dict[str, tuple[str, ...]] = {}
+
+    def draw(self) -> None:
+        """Draw every conclusion whose hypotheses can be proved."""
+        if self.claim.condition != sp.true:
+            return self._add("notes", "nothing is concluded, since `where` leaves out some states")
+        if self.statement.system.events:
+            return self._add("notes", "nothing is concluded, since `L` does not see the events")
+        if self.claim.form != "near":
+            self._everywhere()
+        for kind in [self.claim.point] if self.claim.point else self._points_of_rest():
+            self._stability(kind)
+        return None
+
+    def _add(self, kind: str, words: str) -> None:
+        self._found[kind] = (*self._found.get(kind, ()), words)
+        self.changed(**self._found)
+
+    def _check(self, holds: bool, fact: str) -> bool:
+        """Record a hypothesis as proved, or as the reason that no more follows."""
+        self._add(*(("checked", fact) if holds else ("notes", f"not shown: {fact}")))
+        return holds
+
+    @cached_property
+    def _ceilings(self) -> list[Expr]:
+        """What the claim says that LV does not exceed, which is often simpler than LV."""
+        ceilings = []
+        for left, operator, right in self.claim.relations:
+            mark = sp.Dummy()
+            gap = (left - right if operator[0] == ">" else right - left).xreplace(
+                {self.generator: mark}
+            )
+            slope = gap.diff(mark)
+            if slope.is_Rational and slope < 0 and mark not in (gap - slope * mark).free_symbols:
+                ceilings.append(mark - gap / slope)
+        return ceilings
+
+    def _bounded(self, extra: Expr) -> bool:
+        """Whether `LV + extra` is bounded above."""
+        claim = self.claim
+        if claim.form == "bounded" and claim.expression == self.generator + extra:
+            return True
+        sides = [*self._ceilings * (claim.form == "everywhere"), self.generator]
+        return any(self.holds.bounded(side + extra) for side in sides)
+
+    def _everywhere(self) -> None:
+        holds, function = self.holds, self.function
+        if not holds.smooth(self.generator):
+            self._check(False, "V is twice differentiable at every positive state")
+        elif self._check(holds.bounded(-function), "V is bounded below") and (
+            holds.lipschitz or self._check(False, "the drift and noise are locally Lipschitz")
+        ):
+            proper = self._check(
+                holds.proper(function), "V grows without bound toward the boundary and infinity"
+            )
+            rate = next((c for c in self._rates() if self._bounded(c * function)), None)
+            if rate is not None:
+                self._check(True, f"LV + {float(rate):g}*V is bounded above")
+            lasting = proper and (rate is not None or self._limited())
+            if lasting:
+                self._add("conclusions", _GLOBAL if holds.system.compartments else _UNSIGNED)
+            recurrent = (proper and rate is not None) or self._falls
+            if not lasting and (rate is not None or recurrent) and volterra.find(holds):
+                lasting = self._check(True, _BY_ANOTHER)
+            if rate is not None:
+                self._add("conclusions", _MOMENTS if lasting else _STOPPED)
+            if lasting and recurrent:
+                self._stationary()
+
+    def _rates(self) -> Iterator[Expr]:
+        """Rates of decay to try, the claim's own first."""
+        if self.claim.form == "bounded":
+            with suppress(Inexact):
+                own = (self.claim.expression - self.generator) / self.function
+                values = {self.statement.value(own, place) for place in self.statement.exact.places}
+                if len(values) == 1 and (value := values.pop()).is_Rational and value > 0:
+                    yield value
+        yield from _RATES
+
+    def _limited(self) -> bool:
+        # Inside a compact set, LV is bounded by continuity unless it changes with time.
+        if self.claim.form == "outside" and self._falls and self._steady:
+            return self._check(True, "LV is bounded above")
+        if self._bounded(sp.S.Zero):
+            return self._check(True, "LV is bounded above")
+        return self._check(self._bounded(-_GROWTH * self.function), "LV grows no faster than V")
+
+    @cached_property
+    def _steady(self) -> bool:
+        return self.holds.autonomous(self.function)
+
+    @cached_property
+    def _falls(self) -> bool:
+        """Whether LV is below some negative number outside a compact set."""
+        claim, holds = self.claim, self.holds
+        if claim.form == "outside" and any(holds.negative(ceiling) for ceiling in self._ceilings):
+            return True
+        return holds.claim(form="outside", relations=((self.generator, "<=", -_SMALL),))
+
+    def _stationary(self) -> None:
+        holds = self.holds
+        self._check(True, "LV is below a negative number outside a compact set")
+        switching = len(self.statement.regimes) > 1
+        if (
+            (self._steady or self._check(False, "the model and V do not change with time"))
+            and self._check(holds.elliptic(), "the diffusion is non-degenerate")
+            and (
+                not switching
+                or self._check(holds.irreducible(), "each regime leads to every other")
+            )
+        ):
+            source = "Zhu and Yin" if switching else "Khasminskii"
+            self._add(
+                "conclusions", f"a unique stationary distribution, which is ergodic ({source})"
+            )
+
+    def _points_of_rest(self) -> list[str]:
+        """For a claim that LV is nowhere positive: the points of rest at which V is least."""
+        falling = self.claim.form == "everywhere" and any(
+            self.holds.claim(relations=((ceiling, "<=", sp.S.Zero),)) for ceiling in self._ceilings
+        )
+        kinds = filter(self.holds.at_rest, ("endemic", "disease_free") if falling else ())
+        return [kind for kind in kinds if self.holds.definite(self.function, kind)]
+
+    def _stability(self, kind: str) -> None:
+        holds, name = self.holds, f"the {kind.replace('_', '-')} state"
+        if not self._check(holds.at_rest(kind), f"the drift and noise vanish at {name}"):
+            return
+        if not (self._steady and holds.lipschitz):
+            self._check(
+                False, "the drift and noise are locally Lipschitz and do not change with time"
+            )
+        elif not holds.confined(kind):
+            self._check(False, f"paths near {name} cannot go negative")
+        elif self._check(holds.definite(self.function, kind), f"V is positive definite at {name}"):
+            if holds.definite(-self.generator, kind, centred=False):
+                self._check(True, "LV is negative definite there")
+                self._add(
+                    "conclusions",
+                    f"stochastic stability: {name} is asymptotically stable in probability",
+                )
+            elif self._check(
+                not self.claim.point or holds.near(self.generator, kind),
+                "LV is not positive near it",
+            ):
+                self._add("conclusions", f"stochastic stability: {name} is stable in probability")
+
+
+def applies(statement: Statement) -> bool:
+    """Whether a claim is about the generator of one function."""
+    return len(statement.generators) == 1

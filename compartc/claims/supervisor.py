@@ -1,0 +1,116 @@
+"""Runs the deciding in a child process, which can be killed when a solver overruns its time.
+
+The child is a fresh interpreter, not a fork, so this is safe from threads, from notebooks and from
+scripts with no `__main__` guard. It ends by itself when its standard input closes.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import IO, Any
+
+# Messages are pairs of one of these and a value.
+READY, PROGRESS, DONE, ENDED = range(4)
+
+_START = "import sys; sys.path[:] = sys.argv[1:]; from compartc.claims.worker import main; main()"
+_SECONDS_TO_START = 300
+
+
+class Stopped(Exception):
+    """The child ran out of time, or if there is a message, it failed."""
+
+
+def send(stream: IO[bytes], message: object) -> None:
+    """Write one message."""
+    stream.write(pickle.dumps(message))
+    stream.flush()
+
+
+def receive(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+    """Queue the messages of a stream until it ends."""
+    with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
+        while True:
+            messages.put(pickle.load(stream))
+
+
+class Child:
+    """A process that has been given `setup`, and is started again after it has been killed."""
+
+    def __init__(self, setup: object) -> None:
+        self._setup = setup
+        self._process: subprocess.Popen[bytes] | None = None
+        self._threads: list[threading.Thread] = []
+        self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def __enter__(self) -> Child:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def run(self, task: object, seconds: float) -> Iterator[Any]:
+        """Each result so far of a task, the final one last. Starting the child is not timed."""
+        try:
+            process = self._process or self._start()
+            assert process.stdin
+            send(process.stdin, task)
+            deadline, kind = time.monotonic() + seconds, PROGRESS
+            while kind != DONE:
+                kind, value = self._next(deadline)
+                yield value
+        except OSError as error:
+            self._stop()
+            raise Stopped(f"the solver's process failed: {error}") from error
+        except Stopped:
+            self._stop()
+            raise
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        # One thread for linear algebra, and a fixed order of sets, so that verdicts repeat.
+        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
+        self._process = process = subprocess.Popen(
+            [sys.executable, "-c", _START, *map(str, sys.path)], env=environment,
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
+        )  # fmt: skip
+        messages = self._messages = queue.SimpleQueue[Any]()
+
+        def listen() -> None:
+            assert process.stdout
+            receive(process.stdout, messages)
+            messages.put((ENDED, "the solver's process ended unexpectedly"))
+
+        self._threads = [threading.Thread(target=listen, daemon=True)]
+        self._threads[0].start()
+        assert process.stdin
+        send(process.stdin, self._setup)
+        self._next(time.monotonic() + _SECONDS_TO_START)
+        return process
+
+    def _next(self, deadline: float) -> tuple[int, Any]:
+        # Short waits let Ctrl-C through on every platform.
+        while (left := deadline - time.monotonic()) > 0:
+            with suppress(queue.Empty):
+                kind, value = self._messages.get(timeout=min(left, 0.2))
+                if kind == ENDED:
+                    raise Stopped(value)
+                return kind, value
+        raise Stopped
+
+    def _stop(self) -> None:
+        process, self._process = self._process, None
+        if process:
+            process.kill()
+            process.wait()
+            for thread in self._threads:
+                thread.join(1)
+            for stream in filter(None, (process.stdin, process.stdout)):
+                with suppress(OSError):
+                    stream.close()

@@ -1,0 +1,1 @@
+"""What every scheme runs on: checked options, the stops in time, workers and threads."""

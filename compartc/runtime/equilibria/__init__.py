@@ -1,0 +1,1 @@
+"""Equilibria of a noise-free vector field, found numerically."""

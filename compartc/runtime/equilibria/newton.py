@@ -1,0 +1,304 @@
+"""Equilibria of the noise-free model in one regime, found numerically.
+
+`endemic` and `disease_free` give a point, or else the reason and the remedy, joined by "; ".
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from compartc.runtime.equilibria.continuation import Field, at_rest, one_core, settle
+from compartc.runtime.instance import Instance
+from compartc.runtime.types import Array, Mask
+
+UNSETTLED = "without infection the model does not settle; check the flows of the other classes"
+_TIMED = "the rates depend on time; remove `t` and inputs from the drift"
+_MOST_STARTS, _ITERATIONS, _MOST_FACES = 96, 100, 64
+# The search shrinks for large models, whose Newton steps are costly.
+_WORK = 4e4
+_FLAT, _ROUNDINGS = 1e-11, 12
+
+
+def disease_free(instance: Instance, place: int) -> Array | str:
+    """Where the model settles once the initially infected are returned to where they came from."""
+    infected = instance.about["infected"]
+    if instance.about["timed"] or not infected:
+        return _TIMED if infected else "no class is marked as infected; add an `infected` line"
+    initial = np.nan_to_num(instance.initial, nan=1.0)[:, None]
+    field, moving = Field(instance.at(place)), ~np.isin(range(len(initial)), infected)
+    point = settle(field, returned(field, initial, infected), moving)[:, 0]
+    return UNSETTLED if np.isnan(point).any() else point
+
+
+def endemic(instance: Instance, place: int) -> Array | str:
+    """The only equilibrium with infection, or the only stable one."""
+    if instance.about["timed"]:
+        return _TIMED
+    search = Search(instance, place, instance.about["infected"])
+    with one_core(len(search.initial)):
+        return search.chosen(search.infected_points)
+
+
+def returned(field: Field, initial: Array, infected: Sequence[int]) -> Array:
+    """Initial values with the infected put back in the classes that they came from."""
+    start = initial.copy()
+    for state, origin in origins(field, initial, infected).items():
+        start[origin] += start[state]
+    start[list(infected)] = 0
+    return start
+
+
+def origin(instance: Instance, state: int) -> int | None:
+    """The uninfected class that the members of a declared infected class came from."""
+    field = Field(instance.before_equilibria.at(instance.start))
+    initial = np.nan_to_num(instance.before_equilibria.initial, nan=1.0)[:, None]
+    return origins(field, initial, instance.about["infected"]).get(state)
+
+
+def origins(field: Field, initial: Array, infected: Sequence[int]) -> dict[int, int]:
+    """For each infected class that has one, the uninfected class that its members came from.
+
+    What the infected only shed, such as free virus, came from no class.
+    """
+    sources: dict[int, list[int]] = {state: [] for state in infected}
+    alone = np.where(field.positive, np.isin(range(len(initial)), infected), initial[:, 0])
+    slopes = field.only(0).slopes(alone[:, None])[..., 0]
+    for target, source in field.program.about["origins"]:
+        # A cell that bursts into virions raises them much faster than it is lost itself.
+        if not (source in sources and slopes[target, source] > -2 * slopes[source, source] > 0):
+            sources.get(target, []).append(source)
+    found: dict[int, int] = {}
+    for state in infected:
+        ancestors = [state]
+        for current in ancestors:
+            ancestors += [x for x in sources.get(current, ()) if x not in ancestors]
+        if outside := [x for x in ancestors if x not in sources]:
+            found[state] = outside[0]
+    return found
+
+
+class Search:
+    """Looks for the isolated non-negative equilibria, on each face that the model cannot leave.
+
+    Conserved totals keep their initial values. With no `infected`, an equilibrium counts as
+    endemic if all its compartments are positive.
+    """
+
+    def __init__(self, instance: Instance, place: int, infected: Sequence[int]) -> None:
+        self.field = Field(instance.at(place))
+        self.infected = list(infected)
+        self.initial = np.nan_to_num(instance.initial, nan=1.0)
+        sizes = np.abs(self.initial)
+        # A variable need not be in the units of the compartments, and may be an exponent.
+        usual = np.where(self.field.positive, sizes[self.field.positive].max(initial=0) or 1, 1)
+        self.size = np.where(sizes > 0, sizes, usual)[:, None]
+        self.starts = int(np.clip(_WORK / len(sizes) ** 2, 2, _MOST_STARTS))
+        self.most_faces = int(np.clip(_WORK / len(sizes) ** 2, 3, _MOST_FACES))
+        self._generic = self.size[:, 0] * np.random.default_rng(0).uniform(0.5, 1.5, len(sizes))
+
+    @cached_property
+    def infected_points(self) -> list[Array]:
+        """The equilibria with infection."""
+        return [x for face in self.faces if self._has_infection(face) for x in self._on(face)]
+
+    @cached_property
+    def uninfected_points(self) -> list[Array]:
+        """The equilibria without infection, apart from those in a continuum."""
+        points = (x for face in self.faces if not self._has_infection(face) for x in self._on(face))
+        return [x for x in points if self._is_isolated(x, self.field.read)]
+
+    @property
+    def is_thorough(self) -> bool:
+        """Whether every face was searched, and from many starts."""
+        return len(self.faces) < self.most_faces and self.starts >= _MOST_STARTS / 4
+
+    def chosen(self, points: Sequence[Array]) -> Array | str:
+        """The only one of some endemic equilibria, or the only stable one, or else why not."""
+        if not points:
+            return "there is no endemic equilibrium; check that R0 is above 1"
+        kept = points if len(points) == 1 else [x for x in points if self.stability(x) >= 0]
+        if len(kept) != 1:
+            return "there are several endemic equilibria; write the one that you mean as numbers"
+        return kept[0]
+
+    def eigenvalues(self, x: Array) -> Array:
+        """Those of the Jacobian at a point, the largest real part first. NaN if it has none."""
+        slopes = self.field.slopes(x)
+        if not np.isfinite(slopes).all():
+            return np.full(len(x), np.nan)
+        values = np.linalg.eigvals(slopes)
+        flat = np.abs(values.real) <= _FLAT * np.abs(values).max()
+        values = values - np.where(flat, values.real, 0)
+        return np.asarray(values[np.argsort(-values.real, kind="stable")])
+
+    def stability(self, x: Array) -> int:
+        """1 if nearby states return, -1 if some leave, and 0 if the linearisation cannot tell."""
+        growth = self.eigenvalues(x).real
+        expected = len(self.totals) + np.count_nonzero(~self.field.read)
+        return -1 if growth[0] > 0 else int(np.count_nonzero(~(growth < 0)) <= expected)
+
+    @cached_property
+    def totals(self) -> Array:
+        """The conserved linear combinations of the states that rates depend on, as rows."""
+        read, count = self.field.read, len(self.initial)
+        draws = np.random.default_rng(0).normal(size=(count, 2 * count + 64))
+        samples = self.size * np.exp(draws * np.linspace(1, 4, draws.shape[1]))
+        rates, sizes = (terms[read] for terms in _with_sizes(self.field, samples))
+        largest = sizes.max(axis=0, initial=0) + 1e-300
+        rates, scale = rates / largest, (sizes / largest).max(axis=1, keepdims=True)
+        scale[scale == 0] = 1
+        left, values, _ = np.linalg.svd(rates / scale, full_matrices=False)
+        totals = np.zeros((np.count_nonzero(values <= _FLAT), count))
+        totals[:, read] = (left[:, values <= _FLAT] / scale).T
+        return totals
+
+    @cached_property
+    def faces(self) -> list[Mask]:
+        """Each set of states that can be non-zero for good while the rest stay zero, as a mask."""
+        read = self.field.read
+        least = self._lasting(self._fed((read & ~self.field.positive)[:, None])[:, 0])
+        found, pending = {face.tobytes(): face for face in (read, least)}, [least]
+        tried = set[bytes]()
+        for face in pending:
+            wider = np.eye(len(face), dtype=bool)[:, read & ~face] | face[:, None]
+            for fed in self._fed(wider).T:
+                room = len(found) < self.most_faces and len(tried) < 8 * self.most_faces
+                if room and fed.tobytes() not in tried:
+                    tried.add(fed.tobytes())
+                    if (new := self._lasting(fed)).tobytes() not in found:
+                        pending.append(found.setdefault(new.tobytes(), new))
+        return list(found.values())
+
+    def _fed(self, faces: Mask) -> Mask:
+        """Each column, with all the states that it feeds."""
+        while True:
+            rates = self.field.rates(np.where(faces, self._generic[:, None], 0))
+            fed = (np.abs(rates) > 0) & self.field.read[:, None] & ~faces
+            if not fed.any():
+                return faces
+            faces = faces | fed
+
+    def _lasting(self, face: Mask) -> Mask:
+        """A face without the compartments that do nothing on it but decay."""
+        while True:
+            x = np.where(face, self._generic, 0)
+            rates, slopes = self.field.rates(x), np.nan_to_num(self.field.slopes(x))
+            alone = np.isclose(np.abs(slopes) @ np.abs(x), -rates, rtol=1e-14, atol=0)
+            linear = np.isclose(np.diag(slopes) * x, rates, rtol=1e-14, atol=0)
+            fading = face & self.field.positive & (rates < 0) & alone & linear
+            # A small source can hide in the rounding of a large loss.
+            without = np.where(np.eye(len(x), dtype=bool)[:, fading], 0, x[:, None])
+            fading[fading] = np.diag(self.field.rates(without)[fading]) == 0
+            if not fading.any():
+                return face
+            face = face & ~fading
+
+    def _has_infection(self, face: Mask) -> bool:
+        return bool(face[self.infected].any() if self.infected else (face == self.field.read).all())
+
+    def _on(self, face: Mask) -> list[Array]:
+        """The equilibria at which the compartments of a face are positive, and no others."""
+        field, points = self.field, list[Array]()
+        with np.errstate(all="ignore"):
+            x = self._newton(self._guesses(face), face) if face.any() else 0 * self.size
+            rates = field.rates(x)
+            still = at_rest(rates, np.nan_to_num(field.slopes(x)), x, 1e-11)
+            gaps = np.abs(self.totals @ (x - self.initial[:, None]))
+            kept = gaps <= 1e-9 * (np.abs(self.totals) @ (np.abs(x) + self.size))
+            counts = np.where(still, self.initial[:, None], np.inf * rates)
+        x = np.where(field.read[:, None], x, counts)
+        least = 1e-9 * np.where(field.positive, 0, self.size[:, 0])
+        for point in x.T[still[field.read].all(axis=0) & kept.all(axis=0)]:
+            point = np.where(np.abs(point) < 1e-6 * least, 0, point)
+            known = any(np.allclose(point, other, rtol=1e-6, atol=least) for other in points)
+            if not known and self._is_isolated(point, face):
+                points.append(point)
+        return sorted(points, key=lambda point: point[self.infected].sum())
+
+    def _guesses(self, face: Mask) -> Array:
+        """Starts of every size, around the initial state and around where it leads."""
+        field, draws = self.field, np.random.default_rng(0)
+        start = np.where(face[:, None], self.size, 0)
+        rest = settle(field, start, face, exact=False)
+        known = face[:, None] & np.isfinite(rest) & (rest != 0)
+        centres = np.where(np.arange(self.starts) % 2, start, np.where(known, rest, start))
+        spread = draws.normal(size=centres.shape) * np.linspace(0, 4, self.starts)
+        # An equilibrium close to the threshold has all the infected classes small together.
+        spread[self.infected] += draws.normal(size=self.starts) * np.linspace(0, 6, self.starts)
+        signs = np.where(field.positive[:, None] | (draws.random(centres.shape) < 0.6), 1, -1)
+        signs[:, 0] = 1
+        return np.asarray(centres * np.exp(spread) * signs)
+
+    def _newton(self, x: Array, face: Mask) -> Array:
+        """Newton's method in logarithms, where scale does not matter. Gives what converges."""
+        positive, found = self.field.positive[face, None], []
+        for _ in range(_ITERATIONS):
+            matrix, gap, unit = self._scaled(x, face)
+            step = -_least_squares(matrix, gap.T[..., None])[..., 0].T
+            longest = np.abs(step).max(axis=0)
+            step /= np.maximum(longest / 2, 1)
+            x[face] = np.where(positive, x[face] * np.exp(step), x[face] + unit * step)
+            found.append(x[:, longest < 1e-9])
+            sizes = np.abs(x / self.size)[face]
+            lost = (sizes > 1e30) | (positive & (sizes < 1e-30))
+            x = x[:, (longest >= 1e-9) & ~lost.any(axis=0)]
+            if not x.size:
+                break
+        return np.concatenate(found, axis=1)
+
+    def _scaled(self, x: Array, face: Mask) -> tuple[Array, Array, Array]:
+        """The equations on a face and their slopes, free of units, with the unit of each state."""
+        positive, totals = self.field.positive[face], self.totals
+        unit = np.where(positive[:, None], x[face], np.maximum(np.abs(x), self.size)[face])
+        every = np.repeat(totals[:, face, None], x.shape[1], axis=2)
+        slopes = self.field.slopes(x)[np.ix_(face, face)]
+        matrix = np.concatenate([np.where(np.abs(slopes) < 1e-80, 0, slopes), every]) * unit
+        shift = np.where(self.field.read[:, None], x - self.initial[:, None], 0)
+        gap = np.concatenate([self.field.rates(x)[face], totals @ shift])
+        # Dividing a compartment's equation by its size removes the roots on the smaller faces.
+        rows = np.flatnonzero(positive)
+        matrix[rows, rows] -= gap[rows]
+        weight = np.abs(matrix).sum(axis=1) + np.abs(gap) + 1e-300
+        matrix = np.nan_to_num(matrix / weight[:, None]).transpose(2, 0, 1)
+        return matrix, np.nan_to_num(gap / weight), unit
+
+    def _is_isolated(self, x: Array, among: Mask) -> bool:
+        """Whether no other equilibria with the same totals lie along these states."""
+        if not among.any():
+            return True
+        inside = np.where(among & self.field.positive & (x == 0), 1e-9 * self.size[:, 0], x)
+        slopes = np.nan_to_num(self.field.slopes(x)).clip(-1e150, 1e150)[np.ix_(among, among)]
+        unit = np.where(self.field.positive, inside, np.maximum(np.abs(x), self.size[:, 0]))
+        matrix = np.concatenate([slopes, self.totals[:, among]]) * unit[among]
+        matrix[np.abs(matrix) < 1e-60] = 0
+        for axis in (1, 0):
+            matrix /= np.abs(matrix).max(axis=axis, keepdims=True) + 1e-300
+        return bool(np.linalg.svd(matrix, compute_uv=False)[-1] > _FLAT)
+
+
+def _with_sizes(field: Field, x: Array) -> tuple[Array, Array]:
+    """The rates, and the size of the terms in them.
+
+    Births and deaths that cancel leave only their rounding, which second differences show.
+    """
+    rates, draws = field.rates(x), np.random.default_rng(0)
+    sizes = np.abs(rates)
+    for _ in range(_ROUNDINGS if len(x) <= 200 else 1):
+        nudge = 1e-9 * x * draws.normal(size=x.shape)
+        with np.errstate(all="ignore"):
+            rounding = field.rates(x + nudge) + field.rates(x - nudge) - 2 * rates
+        sizes = np.fmax(sizes, 1e15 * np.abs(rounding))
+    return np.nan_to_num(rates, posinf=0, neginf=0), np.nan_to_num(sizes, posinf=0)
+
+
+def _least_squares(matrices: Array, gaps: Array) -> Array:
+    if matrices.shape[1] > matrices.shape[2]:
+        orthogonal, matrices = np.linalg.qr(matrices)
+        gaps = orthogonal.swapaxes(1, 2) @ gaps
+    try:
+        return np.asarray(np.linalg.solve(matrices, gaps), np.float64)
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.pinv(matrices) @ gaps)

@@ -1,0 +1,1 @@
+"""Random numbers in machine code, with a stream of its own for each path."""

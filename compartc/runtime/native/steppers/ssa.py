@@ -1,0 +1,275 @@
+"""The driver of `ssa`. All the paths of a block take one jump at a time, each on its own clock.
+
+A path passes stops and switches when its next jump lies beyond them, and its lane then goes to the
+next path as soon as it ends. The last few paths are finished one by one.
+
+`job.scratch` holds how many paths have been given a lane, how many there are, and then the
+waits that a lone path has drawn ahead.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from numba import types
+
+from compartc.runtime.native.jit.elementary import ARTANH
+from compartc.runtime.native.jit.intrinsics import F64, I64, Value, inline
+from compartc.runtime.native.jit.pointers import (
+    DOUBLES,
+    call_kernel,
+    doubles,
+    job_at,
+    shared,
+    swap_float_mode,
+    words,
+)
+from compartc.runtime.native.layout import (
+    BOUNDARY,
+    LANES,
+    NOISE_STREAM,
+    SPARE_STREAM,
+    SWITCH,
+    TIME,
+)
+from compartc.runtime.native.random.streams import uniform
+from compartc.runtime.native.ssa_layout import (
+    CEILING_PART,
+    CHOICE,
+    COLUMN,
+    FAULT,
+    FLOWS,
+    GRAIN,
+    HORIZON,
+    KEPT,
+    MARK,
+    PICK,
+    RATES_PART,
+    STALLED,
+    STOP,
+    THINNED,
+    WAIT,
+    WATCHED,
+    WINDOW,
+)
+from compartc.runtime.native.steppers.paths import arrive, begin, switch
+from compartc.runtime.native.steppers.ssa_common import give_up, goes_on, is_sound, rows_of
+from compartc.runtime.native.steppers.ssa_select import VECTOR, compiled, lowest_bit
+
+# A jump of a lone path costs about as much as one in each of this many lanes of a block.
+_LONE_COST = 8
+# Logs are taken this many at a time, which hides the wait for each term of their series.
+_BATCH = 32
+_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+# A path that covers fewer grains of time than this in a round of jumps will never finish.
+_ROUND, _LEAST_GRAINS = 2**20, 1e5
+
+
+def advance(address: int, first_path: int, paths: int) -> None:
+    """Take `paths` paths through the job's stops, or resume the one block that was left there."""
+    mode = swap_float_mode(-1)
+    _run(job_at(address), first_path, paths)
+    swap_float_mode(mode)
+
+
+@shared
+def _run(job: Any, first_path: int, paths: int) -> None:
+    count = paths if paths < job.width else job.width
+    queue, live = words(job.scratch), 0
+    queue[0], queue[1] = count, paths
+    for lane in range(LANES):
+        rows_of(job, lane)[1][HORIZON] = math.nan
+    for lane in range(count):
+        live += _start(job, lane, first_path, lane) or _refill(job, lane, first_path)
+    fewest = (count + 2) // _LONE_COST + 1
+    while live > fewest and goes_on(job):
+        live = _together(job, 0, count, live, fewest, first_path)
+    for lane in range(count):
+        while not math.isnan(rows_of(job, lane)[1][HORIZON]) and goes_on(job):
+            _alone(job, lane, 1, 1, 0, first_path)
+
+
+def _rounds(width: int) -> Any:
+    """The loop over jumps, for lanes that are taken `width` at a time."""
+    direct, thin = compiled("direct", width), compiled("thin", width)
+    open_window, propose = compiled("open_window", width), compiled("propose", width)
+
+    def one_round(job: Any, first: int, count: int, live: int, fewest: int, origin: int) -> int:
+        """Jump until only `fewest` paths are left or the round is over. Gives the paths left."""
+        ints = words(job.ints)
+        flows, thinned = ints[FLOWS], ints[THINNED]
+        end = first + (1 if width == 1 else count)
+        used = _BATCH
+        for _ in range(_ROUND):
+            if width == 1:
+                used = _draw_alone(job, first, used)
+            else:
+                _draw_together(job, count)
+            if thinned:
+                for lane in range(first, end, width):
+                    w, rows = rows_of(job, lane)
+                    open_window(w, rows, flows)
+                call_kernel(job.step_kernel, job, first, end, CEILING_PART)
+                for lane in range(first, end, width):
+                    w, rows = rows_of(job, lane)
+                    propose(w, rows, flows)
+            call_kernel(job.step_kernel, job, first, end, RATES_PART)
+            due = 0
+            for lane in range(first, end, width):
+                w, rows = rows_of(job, lane)
+                due |= (thin(w, rows, flows) if thinned else direct(w, rows, flows)) << lane
+            while due:
+                lane = lowest_bit(due)
+                due &= due - 1
+                if not (is_sound(job, lane) and _catch_up(job, lane)):
+                    live += _refill(job, lane, origin) - 1
+                    used = _BATCH
+            if live <= fewest or not goes_on(job):
+                return live
+        _check_pace(job, first, end)
+        return live
+
+    return shared(one_round)
+
+
+_together, _alone = _rounds(VECTOR), _rounds(1)
+
+
+@shared
+def _draw_together(job: Any, count: int) -> None:
+    own, streams = rows_of(job, 0)[1], words(job.streams)
+    for lane in range(count):
+        own[WAIT + lane] = uniform(streams, NOISE_STREAM + lane)
+        own[PICK + lane] = uniform(streams, NOISE_STREAM + lane)
+    for lane in range(0, count, _BATCH):
+        _to_exponentials(own, WAIT + lane)
+
+
+@shared
+def _draw_alone(job: Any, lane: int, used: int) -> int:
+    """The same draws for one path. Gives how many of those that were foreseen are now used.
+
+    One log at a time would double the cost of a jump, so a copy of the stream runs ahead.
+    """
+    own, streams, ahead = rows_of(job, lane)[1], words(job.streams), doubles(job.scratch + 16)
+    if used == _BATCH:
+        _copy_stream(job, NOISE_STREAM + lane, SPARE_STREAM + lane)
+        for k in range(_BATCH):
+            ahead[k] = uniform(streams, SPARE_STREAM + lane)
+            uniform(streams, SPARE_STREAM + lane)
+        _to_exponentials(ahead, 0)
+        used = 0
+    uniform(streams, NOISE_STREAM + lane)
+    own[WAIT], own[PICK] = ahead[used], uniform(streams, NOISE_STREAM + lane)
+    return used + 1
+
+
+@inline(types.void, DOUBLES, types.int64)
+def _to_exponentials(values: Value, at: Value) -> None:
+    """`-log(u)` of a batch of uniforms. They need none of the general log's special cases."""
+    bits = values.load(at, _BATCH).to("bitcast", I64)
+    exponent = (bits - _ROOT_HALF_BITS).signed_shift(52)
+    mantissa = (bits - (exponent << 52)).to("bitcast", F64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    series = ratio * (ratio * ratio).polynomial([-2 * term for term in ARTANH[:9]])
+    values.store(at, series - exponent.to("sitofp", F64) * math.log(2))
+
+
+@shared
+def _shift(job: Any, lanes: int) -> None:
+    """Make a lane look like the first, so that what is done to a block can be done to it alone."""
+    job.work += 8 * lanes
+    job.streams += 8 * lanes
+
+
+@shared
+def _start(job: Any, lane: int, origin: int, number: int) -> bool:
+    """Start or resume a path in a lane. False if it has no jump to take."""
+    w, own = rows_of(job, lane)
+    if job.first_stop == 0:
+        job.first_path = origin + number
+        _shift(job, lane)
+        begin(job, 1)
+        _shift(job, -lane)
+        w[TIME] = own[MARK] = job.t_start
+        own[KEPT], own[WINDOW] = words(job.ints)[FLOWS], job.dt
+    else:
+        _copy_stream(job, SPARE_STREAM + lane, NOISE_STREAM + lane)
+    own[CHOICE], own[WATCHED] = own[KEPT], 0.0
+    own[STOP], own[COLUMN] = job.first_stop, job.first_column + number
+    return _catch_up(job, lane)
+
+
+@shared
+def _refill(job: Any, lane: int, origin: int) -> bool:
+    """Give a free lane to the paths that wait, until one has a jump to take."""
+    queue = words(job.scratch)
+    while queue[0] < queue[1] and goes_on(job):
+        queue[0] += 1
+        if _start(job, lane, origin, queue[0] - 1):
+            return True
+    return False
+
+
+@shared
+def _catch_up(job: Any, lane: int) -> bool:
+    """Pass the stops and switches that come before a path's next jump. False once it has ended.
+
+    Waiting times have no memory, so the jump is simply dropped if the rates may have changed.
+    """
+    w, own = rows_of(job, lane)
+    events, nothing = words(job.stop_events), words(job.ints)[FLOWS]
+    stop = int(own[STOP])
+    while stop < job.last_stop:
+        time = doubles(job.stop_time)[stop]
+        horizon = w[SWITCH] if w[SWITCH] < time else time
+        if w[TIME] < horizon:
+            own[STOP], own[HORIZON] = stop, horizon
+            return True
+        if horizon < time:
+            switch(job, lane)
+            w[TIME], own[CHOICE] = horizon, nothing
+            continue
+        _shift(job, lane)
+        arrive(job, 1, stop, int(own[COLUMN]))
+        _shift(job, -lane)
+        if own[FAULT] != 0.0:
+            job.wants_rescue = 1
+            return False
+        if job.input_count or events[stop] < events[stop + 1]:
+            w[TIME], own[CHOICE] = time, nothing
+        stop += 1
+    # A lane at rest goes on drawing with the others, so its stream is put aside with its jump.
+    _copy_stream(job, NOISE_STREAM + lane, SPARE_STREAM + lane)
+    own[KEPT], own[CHOICE], own[HORIZON] = own[CHOICE], nothing, math.nan
+    job.boundary += w[BOUNDARY]
+    w[BOUNDARY] = 0.0
+    _report(job, lane, doubles(job.stop_time)[stop - 1])
+    return False
+
+
+@shared
+def _copy_stream(job: Any, source: int, target: int) -> None:
+    streams = words(job.streams)
+    for k in range(4):
+        streams[target + k * LANES] = streams[source + k * LANES]
+
+
+@shared
+def _report(job: Any, lane: int, time: float) -> None:
+    """Count a path's progress in steps of `dt`, as the other schemes do."""
+    own = rows_of(job, lane)[1]
+    job.progress += int((time - job.t_start) / job.dt) - int((own[MARK] - job.t_start) / job.dt)
+    own[MARK] = time
+
+
+@shared
+def _check_pace(job: Any, first: int, end: int) -> None:
+    for lane in range(first, end):
+        w, own = rows_of(job, lane)
+        if not math.isnan(own[HORIZON]):
+            if own[WATCHED] and w[TIME] - own[MARK] < _LEAST_GRAINS * own[GRAIN]:
+                give_up(job, lane, STALLED)
+            own[WATCHED] = 1.0
+            _report(job, lane, w[TIME])

@@ -1,0 +1,1 @@
+"""The schemes: what each can run, what it needs and what it guarantees."""

@@ -1,0 +1,187 @@
+"""Sends work to a Dask cluster.
+
+A model travels as its text, values and tables, and each worker builds it in its own cache. Every
+task can be computed again from what the scheduler holds, so a lost worker loses nothing.
+"""
+
+from __future__ import annotations
+
+import pickle
+import secrets
+import threading
+import time
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from compartc.errors import CompartcError, SimulationError, fault, missing_extra, warn
+from compartc.runtime import cache
+from compartc.runtime.engine import progress
+from compartc.runtime.engine.options import Options, bad_argument
+from compartc.runtime.engine.worker import Worker
+from compartc.runtime.schemes.base import Scheme
+from compartc.runtime.simulation.plan import Run, planned
+from compartc.version import __version__
+
+_T = TypeVar("_T")
+_I = TypeVar("_I")
+
+_CONNECT, _POLL, _PATIENCE = 5.0, 1.0, 10.0
+_TASKS_PER_THREAD, _JOBS_KEPT = 3, 4
+
+# On a worker: the functions of the latest jobs, ready to call.
+_jobs: OrderedDict[str, Callable[[Any], Any]] = OrderedDict()
+_jobs_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """A Dask client, and the `Model` that its workers are to run."""
+
+    client: Any
+    model: Any
+
+    @property
+    def threads(self) -> int:
+        """How many tasks the workers can run at once just now, and at least one."""
+        with _reaching():
+            return max(1, int(sum(self.client.nthreads().values())))
+
+    def map(
+        self, prepare: Callable[[Any], Callable[[_I], _T]], items: Iterable[_I]
+    ) -> Iterator[tuple[_I, _T]]:
+        """Each item with `prepare(model)(item)`, in order. Only a few results are held at a time.
+
+        `prepare` must be picklable. A worker calls it once.
+        """
+        name = f"compartc-{secrets.token_hex(8)}"
+        pending: deque[tuple[_I, Any]] = deque()
+        with _reaching(), ExitStack() as stack:
+            # Unlike scattered data, the result of a task survives the loss of its worker.
+            job = self.client.submit(bytes, pickle.dumps((prepare, self.model)), key=f"{name}-job")
+            stack.callback(lambda: [future.release() for _, future in [*pending, (None, job)]])
+            ahead = _TASKS_PER_THREAD * self.threads
+            for n, item in enumerate(items):
+                task = partial(_carry_out, name, _release(), item)
+                pending.append((item, self.client.submit(task, job, key=(name, n))))
+                # Workers may join while the job runs.
+                ahead = _TASKS_PER_THREAD * self.threads if n % ahead == ahead - 1 else ahead
+                while len(pending) > ahead:
+                    yield self._oldest(pending)
+            while pending:
+                yield self._oldest(pending)
+
+    def _oldest(self, pending: deque[tuple[_I, Any]]) -> tuple[_I, Any]:
+        due: float | None = time.monotonic() + _PATIENCE
+        while not pending[0][1].done():
+            try:
+                pending[0][1].exception(_POLL)
+            except TimeoutError:
+                if due and time.monotonic() > due and not self.client.nthreads():
+                    warn("The cluster has no workers. The run waits until one joins.")
+                    due = None
+        item, future = pending.popleft()
+        return item, future.result()
+
+
+@contextmanager
+def connected(cluster: Any, model: Any) -> Iterator[Cluster | None]:
+    """What `cluster=` names: a client, a Dask cluster or a scheduler's address. None is local."""
+    if cluster is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise missing_extra("`cluster`", "cluster") from None
+    if isinstance(cluster, Client):
+        if cluster.status != "running" or cluster.asynchronous:
+            message = f"the Dask client is {'asynchronous' if cluster.asynchronous else 'closed'}"
+            raise fault("E306", message, remedy="make one with `distributed.Client(address)`")
+        yield Cluster(cluster, model)
+        return
+    address = getattr(cluster, "scheduler_address", cluster)
+    # Given no address, Dask would start a cluster of its own.
+    if not (isinstance(address, str) and address.strip()):
+        remedy = "give a Dask client, or a scheduler's address such as `tcp://127.0.0.1:8786`"
+        raise bad_argument(f"`cluster` is {cluster!r}", remedy)
+    try:
+        client = Client(address.strip(), timeout=_CONNECT, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        message = f"cannot reach a Dask scheduler at `{address}`: {error}"
+        remedy = "check the address that `dask scheduler` printed, or leave `cluster` out"
+        raise fault("E306", message, remedy=remedy) from None
+    try:
+        yield Cluster(client, model)
+    finally:
+        client.close()
+
+
+def share(
+    run: Run, cluster: Cluster | None, work: Callable[[Worker, range], _T], chunks: Iterable[range]
+) -> Iterator[_T]:
+    """`Run.map`, on the cluster if there is one. Then `work` must be picklable."""
+    if cluster is None:
+        yield from run.map(work, chunks)
+        return
+    task = run.task
+    prepare = partial(_on_paths, task.options, run.scheme, task.dt, work)
+    with ExitStack() as stack:
+        bar = progress.bar(stack, task.options.paths * task.schedule.steps)
+        for chunk, result in cluster.map(prepare, chunks):
+            bar.advance(len(chunk) * task.schedule.steps)
+            yield result
+
+
+def _on_paths(
+    options: Options, scheme: Scheme, dt: float, work: Callable[[Worker, range], _T], model: Any
+) -> Callable[[range], _T]:
+    task = planned(model.instance, options, scheme, dt).task
+    return lambda chunk: work(scheme.worker(task, np.zeros(1, np.int64)), chunk)
+
+
+def _carry_out(name: str, release: str, item: Any, job: bytes) -> Any:
+    """One task, on a worker."""
+    if release != _release():
+        message = f"a worker has compartc {_release()}, and this machine has {release}"
+        raise fault("E306", message, remedy="install the same compartc on every machine")
+    with _jobs_lock:
+        if name not in _jobs:
+            prepare, model = pickle.loads(job)
+            _jobs[name] = prepare(model)
+            if len(_jobs) > _JOBS_KEPT:
+                _jobs.popitem(last=False)
+        function = _jobs[name]
+    return function(item)
+
+
+def _release() -> str:
+    return f"{__version__} ({cache.compiler_fingerprint()[:8]})"
+
+
+@contextmanager
+def _reaching() -> Iterator[None]:
+    """Turn what Dask raises into errors that say what to do."""
+    from distributed import KilledWorker
+    from distributed.client import ClosedClientError
+
+    try:
+        yield
+    except CompartcError:
+        raise
+    except KilledWorker as error:
+        remedy = "Give the workers more memory, or save fewer times, and see their logs."
+        raise SimulationError(f"workers kept dying on one task: {error}\n{remedy}") from None
+    except ImportError as error:
+        remedy = "install the same compartc for the scheduler and every worker"
+        raise fault("E306", f"the cluster cannot run compartc: {error}", remedy=remedy) from None
+    except (OSError, CancelledError, ClosedClientError) as error:
+        remedy = "Check that the scheduler is running. The same seed repeats the run."
+        cause = error if isinstance(error, OSError) else "its tasks were cancelled"
+        raise SimulationError(f"the cluster was lost during the run: {cause}.\n{remedy}") from None

@@ -1,0 +1,171 @@
+"""Turns a model and its options into a run: the scheme, the step, the stops, and the warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from compartc.errors import SimulationError, warn
+from compartc.runtime.engine import stepsize, threads
+from compartc.runtime.engine.options import Options, bad_argument, read_options
+from compartc.runtime.engine.schedule import make_schedule, saved_times
+from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
+from compartc.runtime.instance import Instance
+from compartc.runtime.schemes.base import Scheme, choose_scheme
+from compartc.runtime.simulation import results
+
+_T = TypeVar("_T")
+
+_MOST_SWITCHES = 1e13
+_PILOT_PATHS, _PILOT_STEPS, _MOST_CHOSEN_STEPS = 8, 20_000, 10_000_000
+
+
+@dataclass(frozen=True)
+class Run:
+    """A run that is ready to start. Any range of its paths can be computed on its own."""
+
+    scheme: Scheme
+    task: Task
+
+    def map(self, work: Callable[[Worker, range], _T], chunks: Iterable[range]) -> Iterator[_T]:
+        """The results of `work` on each chunk of paths, in order, computed on the run's threads."""
+        task = self.task
+        return threads.in_threads(
+            lambda control: self.scheme.worker(task, control),
+            work,
+            chunks,
+            task.options.threads,
+            task.options.paths * task.schedule.steps,
+        )
+
+    def compute(self, paths: range) -> tuple[Saved, Tally]:
+        """Some paths at every saved time. The first must be a multiple of the task's width."""
+        saved = self.task.storage(len(paths))
+
+        def work(worker: Worker, chunk: range) -> Tally:
+            return worker.advance(paths.start + chunk.start, len(chunk), saved, chunk.start)
+
+        chunks = threads.even_chunks(len(paths), self.task.width, self.task.options.threads)
+        return saved, sum(self.map(work, chunks), Tally())
+
+    def conclude(self, tally: Tally, sample: Saved | None = None) -> dict[str, Any]:
+        """Raise if a path failed, warn of what the `sample` shows, and give the attributes."""
+        instance, options, dt = self.task.instance, self.task.options, self.task.dt
+        self.raise_failures(tally)
+        if sample is not None and self.scheme.has_steps and not self._too_large(self.first_rate):
+            self.warn_of_step(stepsize.rate_along(instance, self.task.schedule.times, sample))
+        attributes = {"scheme": self.scheme.name, "dt": dt, "seed": options.seed}
+        attributes |= {"t_start": options.t_start, "t_end": options.t_end}
+        attributes |= self.scheme.promises(instance, options, dt)
+        if "boundary_rule" in attributes:
+            attributes["boundary_uses"] = tally.boundary
+        if tally.boundary:
+            rule = attributes["boundary_rule"]
+            often = "once" if tally.boundary == 1 else f"{tally.boundary:,} times"
+            warn(f"{self.scheme.boundary_cause} {often}. {rule}")
+        elif sample is not None:
+            self.scheme.review(instance, options, sample)
+        return attributes | results.provenance(instance)
+
+    def raise_failures(self, tally: Tally) -> None:
+        """Raise `SimulationError` if any path became NaN or infinite."""
+        if tally.first_failure:
+            raise self._failure(tally)
+
+    @property
+    def first_rate(self) -> float:
+        """The model's fastest rate at its initial state."""
+        options = self.task.options
+        return stepsize.starting_rate(self.task.instance, options.t_start, options.t_end)
+
+    def _too_large(self, rate: float) -> bool:
+        return rate * min(self.task.dt, self.task.options.span) > self.scheme.largest
+
+    def warn_of_step(self, rate: float) -> None:
+        """Warn if the step is too large for this rate."""
+        if self._too_large(rate):
+            warn(
+                f"dt = {self.task.dt:g} is too large for `{self.scheme.name}` on this model, whose "
+                f"fastest rate is about {rate:.3g}, so the result may be far off. "
+                f"Use dt = {stepsize.round_step(self.scheme.accurate / rate):g}, or leave `dt` out."
+            )
+
+    def _failure(self, tally: Tally) -> SimulationError:
+        task, first = self.task, tally.first_failure
+        assert first
+        if self.scheme.has_steps:
+            # Paths are checked now and then, and by then one state's NaN has reached the others.
+            start = first.path // task.width * task.width
+            watched = replace(self, task=replace(task, wiring={**task.wiring, "check": 1}))
+            block = range(start, min(start + task.width, task.options.paths))
+            first = watched.compute(block)[1].first_failure or first
+        program = task.instance.program
+        name = [*program.states, *(name for name, _ in program.about["counters"])][first.row]
+        return SimulationError(
+            f"`{name}` {self.scheme.failure} at t = {first.time:.6g} on path {first.path}; "
+            f"{tally.failures} of {task.options.paths} paths failed.\n{self.scheme.remedy(task.dt)}"
+        )
+
+
+def plan(instance: Instance, options: Options) -> Run:
+    """Choose what the options leave open. Nothing long is run, except a pilot to find the step."""
+    scheme = choose_scheme(instance, options)
+    scheme.check(instance, options)
+    switches = -instance.generator.diagonal().max() * options.span
+    if switches > _MOST_SWITCHES:
+        message = f"a path would switch regime {switches:.1e} times in this run"
+        raise bad_argument(
+            message, "shorten the run, or replace the regimes by `regime_mean` values"
+        )
+    run = planned(instance, options, scheme, options.dt or _chosen_step(instance, options, scheme))
+    if scheme.has_steps:
+        run.warn_of_step(run.first_rate)
+    return run
+
+
+def precompile(instance: Instance) -> None:
+    """Compile all the machine code that a default run could need."""
+    options = read_options(instance.about, t_start=0, times=[1], dt=1)
+    scheme = choose_scheme(instance, options)
+    run = planned(instance, options, scheme, 1.0)
+    scheme.worker(run.task, np.zeros(1, np.int64)).load_rescue()
+
+
+def planned(instance: Instance, options: Options, scheme: Scheme, dt: float) -> Run:
+    """A run with a given scheme and step."""
+    schedule = make_schedule(instance, options, dt, saved_times(options, dt))
+    part, wiring = instance.program.part(scheme.name), scheme.wiring(instance, options, dt)
+    return Run(scheme, Task(instance, options, part, dt, schedule, wiring))
+
+
+def _chosen_step(instance: Instance, options: Options, scheme: Scheme) -> float:
+    """A round step well below the fastest time scale, at the start and along a few pilot paths.
+
+    The pilot has a seed of its own, so that the step depends on neither `seed` nor `paths`.
+    """
+    span = options.span or 1.0
+    if options.increments is not None:
+        return span / int(options.increments.shape[1])
+
+    def step_for(rate: float) -> float:
+        step = min(span / scheme.fewest_steps, scheme.accurate / rate if rate else span)
+        return stepsize.round_step(max(step, span / _MOST_CHOSEN_STEPS))
+
+    def search() -> float:
+        rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
+        for _ in range(3):
+            dt = max(step_for(rate), min(span / _PILOT_STEPS, scheme.largest / (rate or 1)))
+            shares = np.union1d(np.linspace(0, 1, 25), 0.5 ** np.arange(5.0, 13))
+            times = options.t_start + min(span, _PILOT_STEPS * dt) * shares
+            trial = replace(options, times=times, paths=_PILOT_PATHS, seed=0, threads=1)
+            saved, _ = planned(instance, trial, scheme, dt).compute(range(_PILOT_PATHS))
+            rate = max(rate, stepsize.rate_along(instance, times, saved, len(times)))
+            if rate * dt <= scheme.largest:
+                break
+        return step_for(rate)
+
+    key = ("step", scheme.name, options.t_start, options.t_end)
+    return instance.remembered(key, search) if scheme.has_steps else step_for(0)
