@@ -11,18 +11,21 @@ import importlib
 import sys
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from compartc.errors import ModelError
 from compartc.runtime import cache
+from compartc.runtime.generated import Formulas
 from compartc.runtime.program import Program, Recipe, execute
+from compartc.runtime.records import record
 
 if TYPE_CHECKING:
     from compartc.calculus.terms import Terms
     from compartc.runtime.instance import Instance
     from compartc.runtime.settings import Setting
     from compartc.syntax.tree import Node
-    from compartc.system.system import System
+    from compartc.system.resolve import Resolver
+    from compartc.system.system import Constant, Expr, Symbol, System
 
 # The generated parts of a model, each with the module and function in `codegen` that writes it.
 PARTS = {
@@ -32,8 +35,8 @@ PARTS = {
     "splitting": "splitting.generate",
     "euler": "euler.generate",
     "milstein": "milstein.generate",
-    "ssa": "ssa_tau.exact",
-    "tau": "ssa_tau.leaping",
+    "ssa": "ssa_tau.ssa",
+    "tau": "ssa_tau.tau",
 }
 
 # Brackets and definitions may each be nested 200 deep, and every stage recurses through them.
@@ -79,17 +82,19 @@ class Compilation:
         key = cache.digest(cache.compiler_fingerprint(), self.recipe.key, part)
         return cache.cached("source", key, lambda: self._generate(part).encode()).decode()
 
-    def program(self, built: Mapping[str, Any] | None = None) -> Program:
+    def program(self, built: Mapping[str, object] | None = None) -> Program:
         """The model's code, from a built module if there is one, and otherwise part by part."""
         return Program(self.recipe.source, self.source, built)
 
-    def resolver(self) -> Any:
+    def resolver(self) -> Resolver:
         """A fresh resolver of the model, whose scope can then read more expressions."""
         from compartc.system.resolve import Resolver
 
         return Resolver(self.tree, self.recipe.source, self.recipe.consts, self.recipe.supplied)
 
-    def read(self, text: str, label: str = "<expression>") -> tuple[Any, Mapping[Any, Any]]:
+    def read(
+        self, text: str, label: str = "<expression>"
+    ) -> tuple[Expr, Mapping[Symbol, Constant]]:
         """An expression in the model's names, with all the constants that it may use."""
         from compartc.system.fragments import read_expression
 
@@ -101,23 +106,22 @@ class Compilation:
         from compartc.system.fragments import exact_setting, read_setting
 
         values, constants = read_setting(self.resolver(), name, text)
-        code = execute(formulas(constants, values), "values")
-        wider, count = instance.extended(code["VALUES"]), len(self.system.regimes) or 1
+        code = record(Formulas, execute(formulas(constants, values), "values")["FORMULAS"])
+        wider, count = instance.extended(code.derived), len(self.system.regimes) or 1
         settings: dict[str, Setting] = {}
         for constant, value in values.items():
-            found = dict(
-                zip(wider.active, wider.evaluate(code["GIVEN"][constant.name]), strict=True)
-            )
+            found = dict(zip(wider.active, wider.evaluate(code.given[constant.name]), strict=True))
             by_regime = tuple(float(found.get(n, "nan")) for n in range(count))
             exact = exact_setting(value)
             settings[constant.name] = by_regime if exact is None else exact
         return settings
 
-    def module(self, extras: Mapping[str, Any]) -> str:
+    def module(self, extras: Mapping[str, object]) -> str:
         """The text of a module that stands alone."""
         from compartc.codegen.module import assemble
 
-        return assemble(self.terms, map(self.source, PARTS), {**self.recipe.stored(), **extras})
+        build = {**self.recipe.stored(), **extras}
+        return assemble(self.terms, map(self.source, PARTS), self.recipe.source.text, build)
 
     def _generate(self, part: str) -> str:
         module, _, function = PARTS[part].partition(".")

@@ -145,7 +145,7 @@ def _loaded(source: Source, name: str, folder: Path) -> Model:
     program = compilation.program()
     instance = Instance(program, Settings(), tables or _tables(program, folder))
     instance.validate()
-    for diagnostic in program.warnings:
+    for diagnostic in program.info.warnings:
         # Published files are full of unused parameters, and are not their readers' to tidy.
         if not (is_sbml and diagnostic.code == "W101"):
             warn(diagnostic.render(source))
@@ -165,14 +165,16 @@ def _writing(path: Path, remedy: str) -> Iterator[Path]:
 
 def _tables(program: Program, folder: Path) -> dict[str, Table]:
     tables: dict[str, Table] = {}
-    for name, _, file, time_column, value_column, span in program.about["inputs"]:
+    for table in program.info.inputs:
         from compartc.syntax.tables import read_series
 
         try:
-            tables[name] = read_series(folder / file, time_column, value_column)
+            tables[table.name] = read_series(
+                folder / table.file, table.time_column, table.value_column
+            )
         except ModelError as error:
             first = error.diagnostics[0]
-            raise program.fault(first.code, first.message, span, first.remedy) from None
+            raise program.fault(first.code, first.message, table.span, first.remedy) from None
     return tables
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from compartc.compiler import Compilation
 from compartc.runtime import fields
 from compartc.runtime.engine.options import array, bad_argument, read_options, real
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance, Table, View
 from compartc.runtime.program import Recipe
 from compartc.runtime.settings import Settings, choice, members
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
     from compartc.calculus.symbolic import Symbolic
     from compartc.claims import Suggestion, Verdicts
 
+# The coefficients must be functions of the time, the state and the regime alone.
+_POINTWISE = Support("`drift`, `diffusion` or `jacobian`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
 
 class Model:
     """A compiled model with its values. It is immutable, can be pickled, and is thread-safe."""
@@ -40,12 +44,12 @@ class Model:
     @property
     def name(self) -> str:
         """The name in the `model` line, or else the file's stem."""
-        return str(self.instance.about["name"])
+        return self.instance.info.name
 
     @property
     def title(self) -> str:
         """The title in the `model` line."""
-        return str(self.instance.about["title"])
+        return self.instance.info.title
 
     @property
     def text(self) -> str:
@@ -55,12 +59,12 @@ class Model:
     @property
     def states(self) -> tuple[str, ...]:
         """The compartments and variables, such as `("S", "I[1]")`."""
-        return self.instance.program.states
+        return self.instance.info.states
 
     @property
     def noises(self) -> tuple[str, ...]:
         """The Brownian motions."""
-        return tuple(self.instance.about["noises"])
+        return self.instance.info.noises
 
     @property
     def regimes(self) -> tuple[str, ...]:
@@ -70,7 +74,7 @@ class Model:
     @property
     def scenarios(self) -> tuple[str, ...]:
         """The scenarios that `using` can choose."""
-        return tuple(self.instance.program.code["SCENARIOS"])
+        return tuple(self.instance.program.code.scenarios)
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -145,7 +149,7 @@ class Model:
         from compartc.runtime.simulation.simulate import simulate
 
         options = read_options(
-            self.instance.about, t_end=t_end, t_start=t_start, dt=dt, times=times,
+            self.instance.info, t_end=t_end, t_start=t_start, dt=dt, times=times,
             save_every=save_every, paths=paths, seed=seed, scheme=scheme, threads=threads,
             increments=increments, rtol=rtol, atol=atol,
         )  # fmt: skip
@@ -178,7 +182,7 @@ class Model:
         from compartc.runtime.statistics.summary import summarize
 
         options = read_options(
-            self.instance.about, t_end=t_end, t_start=t_start, dt=dt, times=times,
+            self.instance.info, t_end=t_end, t_start=t_start, dt=dt, times=times,
             save_every=save_every, paths=paths, seed=seed, scheme=scheme, threads=threads,
             increments=increments, rtol=rtol, atol=atol,
         )  # fmt: skip
@@ -281,6 +285,7 @@ class Model:
         return write_report(self, path, **options)
 
     def _point(self, t: float, x: ArrayLike, regime: str | int | None) -> tuple[View, float, Array]:
+        self.instance.require(_POINTWISE)
         point = np.atleast_1d(array("x", x))
         if len(point) != len(self.states):
             message = f"`x` has {len(point)} values for {len(self.states)} states"
@@ -322,7 +327,7 @@ class _Parameters(dict[str, Any]):
         self._instance = instance
 
     def __missing__(self, name: str) -> Any:
-        family, regimes = self._instance.program.families.get(name), self._instance.regimes
+        family, regimes = self._instance.info.families.get(name), self._instance.regimes
         if family is None or family.kind != "param":
             raise KeyError(name)
         rows = np.array([self._instance[member] for member in members(name, family)]).T

@@ -64,7 +64,7 @@ def sweep(
     grid = Grid.read(model.instance, values)
     if kind == "summary":
         return _summaries(model, grid, given, cluster)
-    seed = read_options({"defaults": {}}, t_end=1, **given).seed
+    seed = read_options(replace(model.instance.info, defaults={}), t_end=1, **given).seed
     return _analysed(model, grid, kind, seed, cluster)
 
 
@@ -107,7 +107,7 @@ def _summaries(
     model: Model, grid: Grid, given: dict[str, Any], cluster: Cluster | None
 ) -> xr.Dataset:
     instance, levels = model.instance, summary.read_levels(given.pop("quantiles", None))
-    options = read_options(instance.about, **given)
+    options = read_options(instance.info, **given)
     runs = _extreme_runs(model, grid, options)
     scheme, task = next((run.scheme, run.task) for run in runs.values())
     axes: dict[str, Any] = {"statistic": summary.labels(levels), "time": task.schedule.times}
@@ -133,9 +133,7 @@ def _summaries(
     shared = {k: v for k, v in each[-1].items() if all(other.get(k) == v for other in each)}
     shared |= {"boundary_uses": tally.boundary} if "boundary_rule" in shared else {}
     shared = {k: v for k, v in shared.items() if k != "changed"} | {"paths": options.paths}
-    coordinates = grid.coordinates(
-        {*results.names_in_use(instance.program), *instance.program.states}
-    )
+    coordinates = grid.coordinates({*results.names_in_use(instance.program), *instance.info.states})
     return summary.summary_dataset(
         instance,
         found.reshape(shape[0], *grid.shape, *shape[1:]),

@@ -11,6 +11,7 @@ from typing import Any
 from compartc.compiler import Compilation
 from compartc.errors import fault
 from compartc.runtime.engine.options import bad_argument
+from compartc.runtime.info import declared_name
 from compartc.runtime.instance import Instance
 from compartc.runtime.program import Program
 from compartc.runtime.settings import Settings, choice, family_of, plain_name, read_values
@@ -40,8 +41,8 @@ def varied(
     if consts:
         compilation = _resized(compilation, program, consts, given)
         program = compilation.program()
-        kept = {name: value for name, value in kept.items() if name in program.code["VALUES"]}
-    regimes = program.about["regimes"]
+        kept = {name: value for name, value in kept.items() if name in program.code.values}
+    regimes = program.info.regimes
     hold, start_in = choice("regime", hold, regimes), choice("regime", start_in, regimes)
     if start_in and (hold or old.hold) not in (None, start_in):
         message = f"the chain cannot start in `{start_in}` while `{hold or old.hold}` is held"
@@ -49,7 +50,7 @@ def varied(
     texts = {name: str(given.pop(name)) for name in list(given) if isinstance(given[name], str)}
     settings = Settings(
         values={**kept, **read_values(program, given, hold or old.hold)},
-        scenario=choice("scenario", scenario or old.scenario, list(program.code["SCENARIOS"])),
+        scenario=choice("scenario", scenario or old.scenario, list(program.code.scenarios)),
         hold=hold or old.hold,
         start_in=None if hold else start_in or old.start_in,
     )
@@ -58,9 +59,7 @@ def varied(
     for name in _reading_order(texts):
         read = compilation.setting(changed, name, texts[name])
         # As with numbers, a member wins over its whole family.
-        read = {
-            k: v for k, v in read.items() if "[" in name or k.removesuffix("(0)") not in members
-        }
+        read = {k: v for k, v in read.items() if "[" in name or declared_name(k) not in members}
         settings = replace(settings, values={**settings.values, **read})
         changed = Instance(program, settings, instance.tables)
     changed.validate()
@@ -87,7 +86,7 @@ def _resized(
 ) -> Compilation:
     for name, value in consts.items():
         whole = hasattr(value, "__index__") or (isinstance(value, float) and value.is_integer())
-        if name not in program.about["consts"] or isinstance(value, bool) or not whole:
+        if name not in program.info.consts or isinstance(value, bool) or not whole:
             message = f"the const `{name}` cannot be {str(value)[:40]!r}"
             raise fault("E106", message, remedy="give a whole number")
     recipe = compilation.recipe

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 import compartc
+from compartc.errors import Span
 
 ROOT = Path(__file__).parent.parent
 
@@ -65,3 +66,17 @@ def quiet():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", compartc.CompartcWarning)
         yield
+
+
+@pytest.fixture
+def made_up_feature(monkeypatch):
+    """Gives each model whose text has `# teleportation` in it a feature that no stage knows."""
+    from compartc.calculus import features
+
+    known = features.features_of
+
+    def with_teleportation(terms):
+        start = terms.system.source.text.find("# teleportation")
+        return known(terms) | ({"teleportation": Span(start, start + 15)} if start >= 0 else {})
+
+    monkeypatch.setattr(features, "features_of", with_teleportation)

@@ -24,6 +24,7 @@ from compartc.analysis.threshold import Blocks, Threshold, describe
 from compartc.errors import ModelError, listing
 from compartc.runtime.equilibria.continuation import one_core
 from compartc.runtime.equilibria.newton import UNSETTLED, Search
+from compartc.runtime.fields import NoiseFreeField
 from compartc.runtime.instance import Instance
 from compartc.runtime.markov import stationary_law
 from compartc.runtime.types import Array
@@ -49,7 +50,7 @@ def _field(find: Callable[[Analysis], _T]) -> cached_property[_T | None]:
     def attempt(self: Analysis) -> _T | None:
         try:
             # The equation of the second moments has a row for each pair of states.
-            with one_core(len(self.instance.program.states) ** 2), np.errstate(all="ignore"):
+            with one_core(len(self.instance.info.states) ** 2), np.errstate(all="ignore"):
                 return find(self)
         except Unanswered as reason:
             self._reasons[find.__name__] = str(reason)
@@ -118,7 +119,7 @@ class Analysis:
     @_field
     def equilibria(self) -> list[Equilibrium]:
         """Every non-negative equilibrium that was found."""
-        return every_equilibrium(self._search, self.disease_free)
+        return every_equilibrium(self._search, self.instance.info.states, self.disease_free)
 
     @_field
     def threshold(self) -> Threshold:
@@ -167,9 +168,9 @@ class Analysis:
     def outputs(self) -> dict[str, Any]:
         """The constant outputs: a number, a dict where regimes differ, or None for no value."""
         found: dict[str, Any] = {}
-        for name in self.instance.about["constant_outputs"]:
+        for name, constant in self.instance.info.constant_outputs.items():
             try:
-                values = self.instance[f"output {name}"].tolist()
+                values = self.instance[constant].tolist()
             except ModelError as error:
                 found[name], self._reasons[f"output `{name}`"] = None, error.diagnostics[0].message
                 continue
@@ -234,8 +235,9 @@ class Analysis:
     def _search(self) -> Search:
         self._require_one_regime()
         self._linear.require_autonomy(False)
-        infected = list(map(self.instance.program.states.index, self.infected or ()))
-        search, system = Search(self.instance.before_equilibria, 0, infected), self._linear.system
+        infected = list(map(self.instance.info.states.index, self.infected or ()))
+        unsolved, system = self.instance.before_equilibria, self._linear.system
+        search = Search(NoiseFreeField(unsolved.at(0)), unsolved.initial, infected)
         if system.events and len(search.totals):
             points = only_linearisation(self.compilation.terms, self.instance)[0]
             search.initial = after_events(system, points, search.initial[:, None], ())[:, 0]
@@ -244,7 +246,7 @@ class Analysis:
         return search
 
     def _named(self, state: Array) -> dict[str, float]:
-        return dict(zip(self.instance.program.states, state.tolist(), strict=True))
+        return dict(zip(self.instance.info.states, state.tolist(), strict=True))
 
     def _caveats(self) -> Iterator[str]:
         system, threshold = self.compilation.system, self.threshold

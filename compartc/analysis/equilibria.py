@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +43,7 @@ class Equilibrium(Mapping[str, float]):
 
 
 def every_equilibrium(
-    search: Search, disease_free: Mapping[str, float] | None
+    search: Search, states: Sequence[str], disease_free: Mapping[str, float] | None
 ) -> list[Equilibrium]:
     """The disease-free state, the others without infection, and then those with it."""
     found = [(np.array([*disease_free.values()]), "disease-free")] if disease_free else []
@@ -54,7 +54,7 @@ def every_equilibrium(
     found += [(x, "endemic") for x in search.infected_points]
     return [
         Equilibrium(
-            dict(zip(search.field.program.states, x.tolist(), strict=True)),
+            dict(zip(states, x.tolist(), strict=True)),
             search.eigenvalues(x),
             kind,
             _STABILITY[search.stability(x)],

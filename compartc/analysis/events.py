@@ -13,8 +13,8 @@ import numpy as np
 from compartc.analysis.linearisation.batch import MeanField, Points
 from compartc.analysis.linearisation.disease_free import Boundary
 from compartc.analysis.linearisation.structure import Unanswered
-from compartc.runtime.equilibria.continuation import Field
 from compartc.runtime.equilibria.newton import returned
+from compartc.runtime.equilibria.vector_field import VectorField
 from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, substitution
 from compartc.system.system import TIME, Event, Expr, System
@@ -67,7 +67,7 @@ def _assigned(system: System, event: Event) -> list[Expr]:
     return values
 
 
-def _advanced(field: Field, x: Array, spans: Array, moving: Mask) -> Array:
+def _advanced(field: VectorField, x: Array, spans: Array, moving: Mask) -> Array:
     """Every point after its own span of time, as one banded system. NaN if that fails."""
     from scipy.integrate import ODEintWarning, odeint
 

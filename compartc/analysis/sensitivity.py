@@ -62,7 +62,7 @@ def over_values(
     points, sampler = Points(instance, given), Sampler(checked_seed(seed), _SWEEP_SHARE)
     results = np.full((2, points.count), np.nan)
     known = np.flatnonzero(np.isfinite([np.zeros(points.count), *given.values()]).all(axis=0))
-    chunk = max(1, _ROOM // (instance.program.rows**2 * len(instance.active)))
+    chunk = max(1, _ROOM // (instance.info.rows**2 * len(instance.active)))
     for start in range(0, len(known), chunk):
         some = points.subset(chosen := known[start : start + chunk])
         if of == "threshold":
@@ -133,7 +133,7 @@ def sensitivity(terms: Terms, instance: Instance, value: float) -> dict[str, Any
 
     The differences are of order 2, and one-sided since a parameter may be at the end of its range.
     """
-    names = instance.about["parameters"]
+    names = instance.info.parameters
     if len(names) > _MOST_PARAMETERS or not np.isfinite(value):
         return None
     # A parameter that leaves zero changes the structure, and costs a derivation of its own.

@@ -37,7 +37,7 @@ def run_size(instance: "Instance", arguments: Mapping[str, Any], summary: bool) 
 
     given = dict(arguments)
     rows = len(labels(read_levels(given.pop("quantiles", None))))
-    run = plan(instance, read_options(instance.about, **given))
+    run = plan(instance, read_options(instance.info, **given))
     if not summary:
         simulate.check_memory(run)
         rows = run.task.options.paths

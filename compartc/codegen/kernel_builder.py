@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from compartc.calculus.terms import Terms
 from compartc.codegen.graph import Graph, Node, walk
@@ -12,7 +12,7 @@ from compartc.codegen.printing import Code, Namer, Printer, indented, literal, n
 from compartc.codegen.rolling import Places, Rolled
 from compartc.runtime.native import layout
 from compartc.runtime.native.layout import STRIDE
-from compartc.system.system import TIME, Symbol
+from compartc.system.system import TIME, Expr, Symbol
 
 # What one part of a kernel stores, by offset of the row. It reads every row before it stores any.
 Stores: TypeAlias = Mapping[int, Node]
@@ -38,7 +38,6 @@ class KernelBuilder:
         self.system = system = terms.system
         self.graph = Graph()
         self.height = layout.FIRST_STATE
-        self.facts: dict[str, Any] = {}
         self.offsets = {x: self.reserve(1) for x in system.rows}
         self.state = {x: self.row(offset, x.name) for x, offset in self.offsets.items()}
         self.t, self.dt = self.row(layout.TIME, "t"), self.row(layout.STEP, "dt")
@@ -83,8 +82,11 @@ class KernelBuilder:
         """Add a kernel. Its caller chooses among the parts by number."""
         self._kernels[name] = parts
 
-    def source(self) -> str:
-        """The text of the kernels, of their constants, and of a summary for the runtime."""
+    def source(self, **own: object) -> str:
+        """The text of the kernels, of their constants, and of their `KernelInfo`.
+
+        `own` holds the fields by which the scheme extends that record, as plain data.
+        """
         if self.system.events and "events" not in self._kernels:
             self.kernel("events", *(self._event(event.assignments) for event in self.system.events))
         parts = [part for kernel in self._kernels.values() for part in kernel]
@@ -122,14 +124,14 @@ class KernelBuilder:
             "timed": bool({layout.TIME, layout.CLOCK} & inputs),
             "table": table,
         }
-        return "\n\n\n".join([*blocks, f"{self.name.upper()} = {literal(summary | self.facts)}"])
+        return "\n\n\n".join([*blocks, f"{self.name.upper()} = {literal(summary | own)}"])
 
     def noises(self) -> list[Node]:
         """The increment of each independent Brownian motion."""
         motions = self.system.motions
         return [self.row(_LATER + j * STRIDE, f"d{name}") for j, name in enumerate(motions)]
 
-    def _event(self, assignments: Mapping[Symbol, Any]) -> Stores:
+    def _event(self, assignments: Mapping[Symbol, Expr]) -> Stores:
         lower = self.at(self.state)
         return self.moved({x: lower(value) for x, value in assignments.items()})
 

@@ -61,6 +61,5 @@ def generate(terms: Terms) -> str:
             for channel in terms.column_channels[outer]
         ]
         changes.append({x: term * area for x, term in lower.field(bracket).items()})
-    builder.facts = {"pairs": pairs, "area_offset": area_offset}
     finish(builder, point, changes)
-    return builder.source()
+    return builder.source(pairs=pairs, area_offset=area_offset)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
 
 import sympy as sp
 
@@ -17,7 +16,7 @@ from compartc.version import __version__
 _MOST_EQUATIONS, _LARGEST_SHOWN = 60, 400
 
 
-def assemble(terms: Terms, parts: Iterable[str], recipe: Mapping[str, Any]) -> str:
+def assemble(terms: Terms, parts: Iterable[str], text: str, build: Mapping[str, object]) -> str:
     """The module. All that it needs of compartc to be imported is the prelude and `from_build`."""
     system = terms.system
     header = [
@@ -30,15 +29,13 @@ def assemble(terms: Terms, parts: Iterable[str], recipe: Mapping[str, Any]) -> s
         "quantity, at the offsets written out below, and one `lane` in every row for each path.",
     ]
     comments = "\n".join(f"# {printable(line).replace(chr(10), ' ')}".rstrip() for line in header)
-    lines: Sequence[str] = recipe["text"].splitlines(keepends=True)
-    text = "TEXT = (\n" + "".join(f"    {line!r}\n" for line in lines) + ")"
-    rest = {key: value for key, value in recipe.items() if key != "text"}
+    lines = "".join(f"    {line!r}\n" for line in text.splitlines(keepends=True))
     imports = f'"""A compiled compartc model."""\n\nfrom compartc import from_build\n{PRELUDE}'
     # The first two lines of a Python file may declare its encoding, so no user's text goes there.
     blocks = [
         f"# ruff: noqa\n#\n{comments}\n{imports}",
-        text,
-        f"BUILD = {literal(rest)}",
+        f"TEXT = (\n{lines})",
+        f"BUILD = {literal(build)}",
         *parts,
         "model = from_build(globals())",
     ]

@@ -50,9 +50,8 @@ def generate(terms: Terms) -> str:
     if general:
         general[0] = {**general[0], **truncations(builder, builder.midway)}
     builder.kernel("step", _heun(builder, slopes), *exact, *general)
-    _careful(builder, slopes, len(exact), parts.general)
-    builder.facts |= {"commutative": terms.plain.commutative, "rescue": "steppers.substep.rescue"}
-    return builder.source()
+    careful = _careful(builder, slopes, len(exact), parts.general)
+    return builder.source(commutative=terms.plain.commutative, **careful)
 
 
 def _own_slopes(builder: KernelBuilder) -> dict[Symbol, list[Node]]:
@@ -159,7 +158,7 @@ def _careful(
     slopes: dict[Symbol, list[Node]],
     exact: int,
     groups: Sequence[Sequence[int]],
-) -> None:
+) -> dict[str, object]:
     """The kernel that gives the rescue each piece's effect on each state, and its tables."""
     terms, system = builder.terms, builder.system
     place, pieces = {x: n for n, x in enumerate(system.rows)}, drift_pieces(terms)
@@ -193,7 +192,7 @@ def _careful(
     stores[0] |= {slope_offset + place[x] * STRIDE: builder.graph.sum(s) for x, s in slopes.items()}
     tables["signed"] = [int(x not in system.compartments) for x in system.rows]
     builder.kernel("careful", *stores)
-    builder.facts |= {
+    return {
         "header": [len(stores), exact, entry_offset, slope_offset],
         "tables": tables,
         "single_sources": has_single_sources(terms, pieces),

@@ -1,6 +1,6 @@
 """The schemes for whole individuals, `ssa` and `tau`.
 
-Their kernels work out the rate of each flow, and shared routines draw the jumps. Whether a model
+Their kernels work out the rate of each flow, and shared routines draw the scheme. Whether a model
 can run depends on its values, so the facts are recorded here and `runtime.jumps` decides.
 """
 
@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from functools import cache
 from itertools import accumulate
-from typing import Any
 
 import sympy as sp
 
@@ -25,30 +24,30 @@ from compartc.system.algebra import ByRegime, free, in_order
 from compartc.system.system import Event, Expr, Symbol, System
 
 
-def exact(terms: Terms) -> str:
-    """The source of `ssa`: make the jump that was chosen, and look at the rates that follow.
+def ssa(terms: Terms) -> str:
+    """The source of `ssa`: fire the flow that was chosen, and look at the rates that follow.
 
     Where they depend on time, that look is a bound on their sizes up to the time `LIMIT`, and a
     second part reads them. Sizes are bounded so that a rate which turns negative is noticed.
     """
-    jumps = _Jumps("ssa", terms, stepped=False)
-    builder, graph, point = jumps.builder, jumps.graph, jumps.fired()
-    rates, stores = jumps.rates(point)
-    bounds = enclose(rates, builder.t, Bounds(builder.t, jumps.row(ssa_layout.LIMIT, "limit")))
+    scheme = _Counting("ssa", terms, stepped=False)
+    builder, graph, point = scheme.builder, scheme.graph, scheme.fired()
+    rates, stores = scheme.rates(point)
+    bounds = enclose(rates, builder.t, Bounds(builder.t, scheme.row(ssa_layout.LIMIT, "limit")))
     if all(low is high for low, high in bounds):
-        return jumps.source(builder.moved(point) | stores)
+        return scheme.source(builder.moved(point) | stores)
     ceiling = graph.sum(graph.apply("maximum", -low, high) for low, high in bounds)
-    bounding = builder.moved(point) | {jumps.own + ssa_layout.CEILING: ceiling}
-    return jumps.source(jumps.rates(builder.state)[1], bounding)
+    bounding = builder.moved(point) | {scheme.own + ssa_layout.CEILING: ceiling}
+    return scheme.source(scheme.rates(builder.state)[1], bounding)
 
 
-def leaping(terms: Terms) -> str:
+def tau(terms: Terms) -> str:
     """The source of `tau`, whose kernel only reads the rates."""
-    jumps = _Jumps("tau", terms, stepped=True)
-    return jumps.source(jumps.rates(jumps.builder.state)[1])
+    scheme = _Counting("tau", terms, stepped=True)
+    return scheme.source(scheme.rates(scheme.builder.state)[1])
 
 
-class _Jumps:
+class _Counting:
     """What the two schemes have in common."""
 
     def __init__(self, name: str, terms: Terms, stepped: bool) -> None:
@@ -67,7 +66,7 @@ class _Jumps:
         return self.builder.row(self.own + offset, hint)
 
     def fired(self) -> Point:
-        """The point after one jump of the flow whose number is in `CHOICE`."""
+        """The point after one firing of the flow whose number is in `CHOICE`."""
         graph, choice = self.graph, self.row(ssa_layout.CHOICE, "choice")
         terms = {x: [node] for x, node in self.builder.state.items()}
         for n, channel in enumerate(self.channels):
@@ -98,7 +97,7 @@ class _Jumps:
         return rates, stores
 
     def source(self, *parts: Stores) -> str:
-        """The text of the kernel `step` with these parts, of the events, and of the facts."""
+        """The text of the kernel `step` with these parts, of the events, and of `CountingInfo`."""
         builder, system = self.builder, self.system
         builder.kernel("step", *parts)
         assigned = [(x, event) for event in system.events for x in event.assignments]
@@ -109,15 +108,15 @@ class _Jumps:
         values = Lowering(Graph(), {})
         amounts = [values(a) for channel in self.channels for a in channel.change.values()]
         continuous, strengths = _continuous(system, values)
-        builder.facts = {
+        own = {
             "own": self.own,
             "thinned": len(parts) > 1,
             "may_hold": self.own + ssa_layout.HELD in parts[ssa_layout.RATES_PART],
             "flows": [
-                (flow.label, flow.span, [place[x] for x in channel.change])
+                {"label": flow.label, "span": flow.span, "rows": [place[x] for x in channel.change]}
                 for flow, channel in zip(self.flows, self.channels, strict=True)
             ],
-            "assigned": [(place[x], event.span) for x, event in assigned],
+            "assigned": [{"row": place[x], "span": event.span} for x, event in assigned],
             "continuous": continuous,
             "amounts": Code(f"{builder.name}_amounts"),
             "strengths": Code(f"{builder.name}_strengths"),
@@ -128,7 +127,7 @@ class _Jumps:
                 f"{builder.name}_strengths", "v", strengths, "Zero for noise or drift that is off."
             ),
         ]
-        return "\n\n\n".join([*functions, builder.source()])
+        return "\n\n\n".join([*functions, builder.source(**own)])
 
     def _at(self, point: Point) -> Lowering:
         lower = self.builder.at(point)
@@ -165,7 +164,7 @@ class _Jumps:
         }
 
 
-def _continuous(system: System, lower: Lowering) -> tuple[list[Any], list[Node]]:
+def _continuous(system: System, lower: Lowering) -> tuple[list[object], list[Node]]:
     """The lines that move states by fractions, and for each a constant that is zero if it is off.
 
     A line is given as its keyword, its place, and the parameters that would switch it off.
@@ -199,8 +198,11 @@ def _continuous(system: System, lower: Lowering) -> tuple[list[Any], list[Node]]
             return min(found, key=len, default=None)
         return frozenset().union(*found) if each and len(found) == len(each) else None
 
-    facts = [(word, span, [p.name for p in in_order(switches(e) or ())]) for word, span, e in lines]
-    return facts, [strength(e) for _, _, e in lines]
+    described: list[object] = [
+        {"keyword": word, "span": span, "switches": [p.name for p in in_order(switches(e) or ())]}
+        for word, span, e in lines
+    ]
+    return described, [strength(e) for _, _, e in lines]
 
 
 def _pieces(e: Expr) -> list[Expr]:

@@ -96,7 +96,7 @@ def _flow(axes: Axes, model: Model, x: str, y: str) -> None:
     order = [model.states.index(x), model.states.index(y)]
     counters = np.zeros((len(terms.system.counters), _GRID, _GRID))
     field = fields.drift(
-        model.instance.at(0), 0.0, np.concatenate([grid[order], counters]), "noise_free"
+        model.instance.at(0), 0.0, np.concatenate([grid[order], counters]), noise_free=True
     )
     u, v = field[order]
     axes.streamplot(grid[0], grid[1], u, v, color="0.8", linewidth=0.6, density=0.8, zorder=0)

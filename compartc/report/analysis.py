@@ -108,9 +108,9 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
     def fields(one: Analysis) -> dict[str, Any]:
         return {name: _plain(getattr(one, name)) for name in _FIELDS}
 
-    about = analysis.instance.about
+    info = analysis.instance.info
     regimes = {n: {"probability": a.probability, **fields(a)} for n, a in analysis.regimes.items()}
-    head = {"model": about["name"], "calculus": about["calculus"], "seed": analysis.seed}
+    head = {"model": info.name, "calculus": info.calculus, "seed": analysis.seed}
     return head | fields(analysis) | {"regimes": regimes}
 
 
@@ -133,11 +133,11 @@ def _plain(value: Any) -> Any:
 
 
 def _title(analysis: Analysis) -> str:
-    about, settings = analysis.instance.about, analysis.instance.settings
+    info, settings = analysis.instance.info, analysis.instance.settings
     facts = [f"scenario `{settings.scenario}`"] * bool(settings.scenario)
     facts += [f"`{settings.hold}` held"] * bool(settings.hold)
-    facts += [{"ito": "Itô"}.get(about["calculus"], "Stratonovich")] * bool(about["noises"])
-    name = ": ".join(filter(None, [about["name"], about["title"]]))
+    facts += [{"ito": "Itô"}.get(info.calculus, "Stratonovich")] * bool(info.noises)
+    name = ": ".join(filter(None, [info.name, info.title]))
     return f"{name} ({', '.join(facts)})" if facts else name
 
 
@@ -156,7 +156,7 @@ def _summary(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[l
     if analysis.r0 is not None:
         yield [
             "R0",
-            f"{analysis.r0:.6g}" + " without noise" * bool(analysis.instance.about["noises"]),
+            f"{analysis.r0:.6g}" + " without noise" * bool(analysis.instance.info.noises),
         ]
         if analysis.r0_formula is not None:
             yield ["", analysis.r0_formula]
@@ -263,7 +263,7 @@ def _boundary(analysis: Analysis) -> Section | None:
 
 
 def _stability(analysis: Analysis) -> Section | None:
-    if not (rates := analysis.stability) or not analysis.instance.about["noises"]:
+    if not (rates := analysis.stability) or not analysis.instance.info.noises:
         return None
 
     def judged(value: float, error: float) -> str:

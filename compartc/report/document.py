@@ -74,10 +74,10 @@ def write_report(
 
 def _run(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments that were given, checked before any work, with a seed and any end time."""
-    about = model.instance.about
+    info = model.instance.info
     run = {name: value for name, value in arguments.items() if value is not None}
-    has_end = "t_end" in run or {"t_end", "times"} & about["defaults"].keys()
-    options = read_options(about, **run, **({} if has_end else {"t_end": 1e300}))
+    has_end = "t_end" in run or {"t_end", "times"} & info.defaults.keys()
+    options = read_options(info, **run, **({} if has_end else {"t_end": 1e300}))
     run |= {"paths": options.paths} if "paths" in run else {}
     return run | {"seed": options.seed} | ({"t_end": options.t_end} if has_end else {})
 

@@ -12,6 +12,7 @@ from compartc.calculus.symbolic import Symbolic
 from compartc.calculus.terms import Vector
 from compartc.report import notation
 from compartc.report.reading import named_sums, states_last
+from compartc.runtime.info import declared_name, initial_name
 from compartc.system.algebra import free, size
 from compartc.system.system import Expr
 
@@ -237,14 +238,14 @@ def _leading(piece: str) -> str:
 
 def _values(symbolic: Symbolic) -> str:
     instance, system = symbolic.instance, symbolic.system
-    names = [x.name for x in system.parameters] + [f"{x.name}(0)" for x in system.symbols]
+    names = [x.name for x in system.parameters] + [initial_name(x.name) for x in system.symbols]
     width, lines = max(map(len, names)), ["Values"]
     for name in names:
         each = [f"{value:.10g}" for value in instance[name]]
         shown = ", ".join(
             f"{regime}: {v}" for regime, v in zip(instance.regimes, each, strict=False)
         )
-        family = system.families.get(name.removesuffix("(0)").partition("[")[0])
+        family = system.families.get(declared_name(name).partition("[")[0])
         value = each[0] if len(set(each)) == 1 else f"{{{shown}}}"
         lines.append(
             f"  {name:<{width}} = {value:<8}  {family.description if family else ''}".rstrip()

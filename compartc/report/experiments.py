@@ -15,6 +15,9 @@ from compartc.report.blocks import Block, Cell, Heading, Math, Paragraph, Pictur
 from compartc.report.description import number
 from compartc.report.files import columns
 from compartc.report.notation import latex_name
+from compartc.runtime.engine.options import read_options, whole
+from compartc.runtime.features import NOISE, REGIMES
+from compartc.runtime.schemes.base import choose_scheme, paths_differ, scheme_named
 
 if TYPE_CHECKING:
     from compartc.model import Model
@@ -27,7 +30,9 @@ _MOST_ROWS = 40
 
 def first_paths(model: Model, run: Mapping[str, Any]) -> xr.Dataset:
     """The few paths that are drawn one by one. They also settle the scheme and the step."""
-    count = min(run.get("paths", _SHOWN_PATHS), _SHOWN_PATHS if _is_random(model, run) else 1)
+    scheme = choose_scheme(model.instance, read_options(model.instance.info, **run))
+    most = _SHOWN_PATHS if paths_differ(model.instance, scheme) else 1
+    count = min(run.get("paths", _SHOWN_PATHS), most)
     return model.simulate(**{**run, "paths": count})
 
 
@@ -37,14 +42,15 @@ def simulations(
     """A path, a band, and what the threshold's verdict calls for: a rate of decay, or densities."""
     yield Paragraph(_settings(sample.attrs))
     path = sample.isel(path=[0])
-    if not _is_random(model, run):
+    scheme = scheme_named(sample.attrs["scheme"])
+    if not paths_differ(model.instance, scheme):
         yield Picture("path", plot.paths(path), "The solution.")
         return
-    smooth = _noise_free(model, sample)
+    smooth = _noise_free(model, sample) if scheme.is_random(model.instance.info) else None
     caption = "One path, beside the model without noise." if smooth else "One path."
     yield Picture("path", plot.paths(path, deterministic=smooth), caption)
-    about = model.instance.about
-    count = run.get("paths", max(_PATHS, about["defaults"].get("paths", 0)))
+    info = model.instance.info
+    count = run.get("paths", max(_PATHS, whole("paths", info.defaults.get("paths", 1), 1)))
     if count > 1:
         summary = model.summarize(**{**run, "paths": count})
         caption = (
@@ -61,7 +67,7 @@ def simulations(
             "Where the infection dies out, it approaches the threshold as time goes on."
         )
         yield Picture("growth", plot.growth(sample, infected, threshold=threshold), caption)
-    elif verdict != "outbreak" and not any(about[key] for key in ("timed", "events", "inputs")):
+    elif verdict != "outbreak" and model.instance.features <= {NOISE, REGIMES}:
         yield from _long_run(model, run, sample.attrs)
 
 
@@ -73,15 +79,9 @@ def threshold_map(
     return Picture("sweep", figure, f"The threshold over {' and '.join(grid)}.")
 
 
-def _is_random(model: Model, run: Mapping[str, Any]) -> bool:
-    scheme = str(run.get("scheme") or model.instance.about["defaults"].get("scheme")).lower()
-    noisy = bool(model.noises) and scheme != "ode"
-    return noisy or len(model.regimes) > 1 or scheme in ("ssa", "tau")
-
-
 def _settings(attributes: Mapping[Any, Any]) -> str:
     scheme = attributes["scheme"]
-    step = "" if scheme in ("ode", "ssa") else f" with a step of {attributes['dt']:g}"
+    step = f" with a step of {attributes['dt']:g}" if scheme_named(scheme).has_steps else ""
     return (
         f"The runs go from time {attributes['t_start']:g} to {attributes['t_end']:g}, "
         f"by the scheme “{scheme}”{step}, from the seed {attributes['seed']}. "
@@ -90,11 +90,7 @@ def _settings(attributes: Mapping[Any, Any]) -> str:
 
 
 def _noise_free(model: Model, sample: xr.Dataset) -> xr.Dataset | None:
-    """The run without noise, unless there is none to leave out, or the model needs it."""
-    if sample.attrs["scheme"] == "ode" or not (
-        model.noises or sample.attrs["scheme"] in ("ssa", "tau")
-    ):
-        return None
+    """The run without noise, unless the model needs it."""
     try:
         return noise_free(model, sample)
     except SimulationError:

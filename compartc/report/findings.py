@@ -21,7 +21,7 @@ _LONGEST_TYPESET = 120
 def of_analysis(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[Block]:
     """Each section of the analysis, with its names and formulas typeset."""
     program = analysis.instance.program
-    names = {*program.states, *program.about["parameters"], *analysis.outputs, "R0"}
+    names = {*program.info.states, *program.info.parameters, *analysis.outputs, "R0"}
     for title, rows, header in analysis_page.sections(analysis, critical):
         yield Heading(prose(title), 2)
         if len(rows[0]) == 1:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartc.runtime.info import declared_name
 from compartc.runtime.settings import Setting, members
 
 if TYPE_CHECKING:
@@ -55,9 +56,9 @@ class Request:
 def _changes(model: Model) -> Iterator[tuple[str, object]]:
     """What was set, in the model's language. A whole family is one list, as a new size needs."""
     instance = model.instance
-    given = {name.removesuffix("(0)"): value for name, value in instance.settings.values.items()}
+    given = {declared_name(name): value for name, value in instance.settings.values.items()}
     yield from model.compilation.recipe.consts.items()
-    for name, family in instance.program.families.items():
+    for name, family in instance.info.families.items():
         names = members(name, family)
         if all(member in given for member in names):
             yield name, _value(model, [given[member] for member in names], family.shape)
@@ -66,7 +67,7 @@ def _changes(model: Model) -> Iterator[tuple[str, object]]:
 
 
 def _value(model: Model, settings: list[Setting], shape: tuple[int, ...]) -> str:
-    declared, texts = model.instance.about["regimes"], []
+    declared, texts = model.instance.info.regimes, []
     for position in model.instance.active:
         numbers = [_short(x[position] if isinstance(x, tuple) else x) for x in settings]
         texts.append(str(np.reshape(numbers, shape).tolist()).replace("'", ""))

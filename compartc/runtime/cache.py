@@ -34,6 +34,9 @@ def fingerprint(*places: str) -> str:
     """A key for the source of parts of compartc, so that no edit can meet a stale entry."""
     total = hashlib.sha256(__version__.encode())
     for place in map(_PACKAGE.joinpath, places):
+        if not place.exists():
+            # After a rename it would hash nothing, and an edit could meet a stale entry.
+            raise FileNotFoundError(f"compartc has no `{place.relative_to(_PACKAGE)}`")
         for path in [place] if place.is_file() else sorted(place.rglob("*")):
             if path.suffix in (".py", ".lark"):
                 total.update(path.read_bytes())

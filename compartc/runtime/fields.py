@@ -1,49 +1,96 @@
 """Drift, diffusion and Jacobian as NumPy arrays, at one point or at many.
 
-`x` has the states on its first axis. `t` and the regimes of the view broadcast against the rest.
+`x` has the states on its first axis. `t` and the constants' regimes broadcast against the rest.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from compartc.runtime.instance import View
+from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
+from compartc.runtime.generated import Function, Value
+from compartc.runtime.program import Program
 from compartc.runtime.types import Array
 
 
-def evaluate(function: Callable[..., Sequence[Any]], view: View, t: Any, x: Array) -> Array:
+class Constants(Protocol):
+    """The `v` of a generated NumPy function: a program's constants by name, and its inputs."""
+
+    program: Program
+
+    def __getitem__(self, name: str, /) -> Value: ...
+
+    def input(self, number: int, t: Value) -> Value: ...
+
+
+def evaluate(function: Function, constants: Constants, t: Value, x: Array) -> Array:
     """The results of a generated function, stacked on the first axis."""
     with np.errstate(all="ignore"):
-        results = function(view, np.asarray(t, dtype=np.float64), x)
+        results = function(constants, np.asarray(t, dtype=np.float64), x)
     stacked = np.empty((len(results), *np.broadcast_shapes(x.shape[1:], np.shape(t))))
     for row, result in enumerate(results):
         stacked[row] = result
     return stacked
 
 
-def drift(view: View, t: Any, x: Array, which: str = "drift") -> Array:
-    """The Itô drift, or with `which="noise_free"` the drift with all noise left out."""
-    return evaluate(view.instance.program.code[which], view, t, x)
+def drift(constants: Constants, t: Value, x: Array, noise_free: bool = False) -> Array:
+    """The Itô drift, or the drift with all noise left out."""
+    code = constants.program.code
+    return evaluate(code.noise_free if noise_free else code.drift, constants, t, x)
 
 
-def diffusion(view: View, t: Any, x: Array) -> Array:
+def diffusion(constants: Constants, t: Value, x: Array) -> Array:
     """States by independent Brownian motions."""
-    program = view.instance.program
-    shape = len(program.states), len(program.about["noises"])
-    return _scatter(
-        evaluate(program.code["diffusion"], view, t, x), program.about["diffusion"], shape
+    info, entries = (
+        constants.program.info,
+        evaluate(constants.program.code.diffusion, constants, t, x),
     )
+    return _scatter(entries, info.diffusion_entries, (len(info.states), len(info.noises)))
 
 
-def jacobian(view: View, t: Any, x: Array, which: str = "drift", counters: bool = False) -> Array:
+def jacobian(
+    constants: Constants, t: Value, x: Array, noise_free: bool = False, counters: bool = False
+) -> Array:
     """The derivative of `drift`: states by states, followed by the counters if asked for."""
-    program = view.instance.program
-    function, places = program.part("jacobian")[which]
-    matrix = _scatter(evaluate(function, view, t, x), places, (program.rows, program.rows))
-    return matrix if counters else matrix[: len(program.states), : len(program.states)]
+    info, both = constants.program.info, constants.program.jacobians
+    sparse = both.noise_free if noise_free else both.drift
+    entries = evaluate(sparse.function, constants, t, x)
+    matrix = _scatter(entries, sparse.entries, (info.rows, info.rows))
+    return matrix if counters else matrix[: len(info.states), : len(info.states)]
+
+
+class NoiseFreeField:
+    """The noise-free drift at some constants, as a `VectorField`."""
+
+    def __init__(self, constants: Constants) -> None:
+        self.constants, info = constants, constants.program.info
+        places = np.arange(len(info.states))
+        entries = constants.program.jacobians.noise_free.entries
+        self.positive = np.isin(places, info.compartments)
+        self.read = np.isin(places, [x for row, x in entries if row < len(places)])
+        self.origins = info.origins
+
+    def rates(self, x: Array) -> Array:
+        return drift(self.constants, 0.0, x, noise_free=True)
+
+    def limits(self, x: Array) -> Array:
+        rates = self.rates(x)
+        if not np.isnan(rates).any():
+            return rates
+        near = self.rates(self._inside(x))
+        return np.where(np.isnan(rates), np.where(np.abs(near) < INSIDE**0.5, 0, near), rates)
+
+    def slopes(self, x: Array) -> Array:
+        return jacobian(self.constants, 0.0, self._inside(x), noise_free=True)
+
+    def only(self, point: int) -> VectorField:
+        return self
+
+    def _inside(self, x: Array) -> Array:
+        return np.where((x.T == 0) & self.positive, INSIDE, x.T).T
 
 
 def _scatter(entries: Array, places: Sequence[Sequence[int]], shape: tuple[int, int]) -> Array:

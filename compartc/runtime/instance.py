@@ -5,20 +5,29 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from compartc.errors import Diagnostic, ModelError, Span, listing, warn
-from compartc.runtime import markov
+from compartc.errors import Diagnostic, ModelError, listing, warn
+from compartc.runtime import fields, markov
+from compartc.runtime.equilibria import newton
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Feature, Support
+from compartc.runtime.generated import Definition, Function, Value
+from compartc.runtime.info import declared_name, initial_name
 from compartc.runtime.program import Program
-from compartc.runtime.settings import Settings
+from compartc.runtime.settings import Setting, Settings
 from compartc.runtime.types import Array
 
 # The times and values of an input.
 Table: TypeAlias = tuple[Sequence[float], Sequence[float]]
 
 _T = TypeVar("_T")
+
+# They are those of the flows alone, in each regime. Noise and events play no part, by definition.
+_EQUILIBRIA = Support("`endemic` or `disease_free`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_TIMED = "the rates depend on time; remove `t` and inputs from the drift"
 
 
 class Instance:
@@ -36,29 +45,30 @@ class Instance:
         tables: Mapping[str, Table] | None = None,
     ) -> None:
         self.program = program
-        self.about = program.about
+        self.info = program.info
         self.settings = settings = settings or Settings()
         self.tables = tables or {}
-        declared = self.about["regimes"]
+        declared = self.info.regimes
         held = [declared.index(settings.hold)] if settings.hold else None
         self.active: list[int] = held or list(range(len(declared) or 1))
         self.regimes = tuple(declared[n] for n in self.active) if declared else ()
         self.start = self.regimes.index(settings.start_in) if settings.start_in else 0
-        scenario = program.code["SCENARIOS"].get(settings.scenario, {})
-        self._replaced = {**scenario, **settings.values}
-        self._definitions = {**program.code["VALUES"], **self._replaced}
+        scenario = program.code.scenarios.get(settings.scenario or "", {})
+        # What the scenario and the settings put in place of the declared values.
+        self.replaced: dict[str, Definition | Setting] = {**scenario, **settings.values}
+        self._definitions = {**program.code.values, **self.replaced}
         self._values: dict[str, Array] = {}
-        self._memo: dict[object, Any] = {}
+        self._memo: dict[object, object] = {}
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
             self._values[name] = self.evaluate(self._definitions[name])
         return self._values[name]
 
-    def evaluate(self, definition: Any) -> Array:
+    def evaluate(self, definition: Definition | Setting | ArrayLike) -> Array:
         """A number, a tuple by regime or a generated formula, in each active regime."""
         if isinstance(definition, tuple):
-            definition = [definition[n] for n in self.active]
+            definition = np.array(definition, np.float64)[self.active]
         elif callable(definition):
             with np.errstate(all="ignore"):
                 definition = definition(self)
@@ -71,7 +81,7 @@ class Instance:
         except ModelError:
             return None
 
-    def extended(self, definitions: Mapping[str, Any]) -> Instance:
+    def extended(self, definitions: Mapping[str, Definition]) -> Instance:
         """The same values, with further constants."""
         wider = copy.copy(self)
         wider._definitions, wider._values = {**definitions, **self._definitions}, dict(self._values)
@@ -81,15 +91,39 @@ class Instance:
         """Something that depends on these values alone, made only once."""
         if key not in self._memo:
             self._memo[key] = make()
-        made: _T = self._memo[key]
-        return made
+        return cast(_T, self._memo[key])
 
-    def at(self, places: Any, lenient: bool = False) -> View:
+    def at(self, places: int | NDArray[np.integer], lenient: bool = False) -> View:
         """The constants in one regime, or for an array of regimes."""
         places = places if len(self.active) > 1 else 0
         if isinstance(places, int) and not lenient:
             return self.remembered(places, lambda: View(self, places, False))
         return View(self, places, lenient)
+
+    def by_regime(self, function: Function) -> Array:
+        """The results of a generated function of the constants alone, by (result, regime)."""
+        places = np.arange(len(self.active))
+        time = np.zeros(len(places))
+        return fields.evaluate(lambda v, *_: function(v), self.at(places), time, np.empty(0))
+
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        """The model's features. With one regime, held or declared, nothing switches."""
+        return self.info.features - ({REGIMES} if len(self.active) == 1 else set())
+
+    def require(self, support: Support) -> None:
+        """Refuse the model if it has a feature that a stage would overlook."""
+        faults = [
+            Diagnostic(
+                support.code,
+                f"{support.stage} does not support {feature}",
+                self.info.feature_spans.get(feature),
+                "use a copy of the model without it",
+            )
+            for feature in support.lacks(self.features)
+        ]
+        if faults:
+            raise ModelError(faults, self.program.source)
 
     def place_of(self, position: int) -> int:
         """The place of a declared regime. With a regime held, every regime is read as that one."""
@@ -98,17 +132,22 @@ class Instance:
     @cached_property
     def initial(self) -> Array:
         """The initial states, read in the first regime."""
-        return np.array([self[f"{name}(0)"][self.start] for name in self.program.states])
+        return np.array([self[initial_name(name)][self.start] for name in self.info.states])
+
+    @property
+    def initial_rows(self) -> Array:
+        """The initial states, then a zero for each counter."""
+        return np.append(self.initial, np.zeros(len(self.info.counters)))
 
     @cached_property
     def generator(self) -> Array:
         """The matrix of switching rates, whose rows sum to zero."""
         rates = np.zeros((len(self.active), len(self.active)))
-        for n, (first, second, span) in enumerate(self.about["switches"] if len(rates) > 1 else ()):
-            rates[first, second] = rate = self[f"switch {n}"][first]
+        for switch in self.info.switches if len(rates) > 1 else ():
+            rates[switch.source, switch.target] = rate = self[switch.rate][switch.source]
             if not 0 <= rate < np.inf:
                 message = f"the rate of this switch is {rate:g}"
-                raise self.program.fault("E203", message, span, "make it zero or positive")
+                raise self.program.fault("E203", message, switch.span, "make it zero or positive")
         return np.asarray(rates - np.diag(rates.sum(axis=1)))
 
     @cached_property
@@ -124,8 +163,8 @@ class Instance:
     def validate(self) -> None:
         """Refuse values with which the model cannot run, all faults together."""
         faults: list[Diagnostic] = []
-        compartments = {f"{self.program.states[n]}(0)" for n in self.about["compartments"]}
-        for name in (*self.about["parameters"], *(f"{x}(0)" for x in self.program.states)):
+        compartments = {initial_name(self.info.states[n]) for n in self.info.compartments}
+        for name in (*self.info.parameters, *map(initial_name, self.info.states)):
             try:
                 self._check(name, name in compartments)
             except ModelError as error:
@@ -153,7 +192,7 @@ class Instance:
         return self.probabilities[self.active.index(position)] if position in self.active else 0.0
 
     def follows_of(self, name: str) -> Any:
-        return name not in self._replaced
+        return name not in self.replaced
 
     def solve_of(self, decay: Any, values: Any) -> Any:
         decay, values = self.evaluate(decay), self.evaluate(values)
@@ -179,12 +218,25 @@ class Instance:
         """These values, with NaN for all that depends on an equilibrium: what a solver may read."""
         return _Unsolved(self.program, self.settings, self.tables)
 
+    def origin(self, state: int) -> int | None:
+        """The uninfected class that the members of a declared infected class came from."""
+        unsolved = self.before_equilibria
+        field = fields.NoiseFreeField(unsolved.at(self.start))
+        initial = np.nan_to_num(unsolved.initial, nan=1.0)[:, None]
+        return newton.origins(field, initial, self.info.infected).get(state)
+
     def _equilibrium(self, kind: str, state: str) -> Any:
-        from compartc.runtime.equilibria import newton
+        self.require(_EQUILIBRIA)
 
         def solve() -> list[Array | str]:
+            infected, unsolved = self.info.infected, self.before_equilibria
+            if TIME in self.features and (infected or kind == "endemic"):
+                return [_TIMED]
             find = newton.endemic if kind == "endemic" else newton.disease_free
-            return [find(self.before_equilibria, place) for place in range(len(self.active))]
+            return [
+                find(fields.NoiseFreeField(unsolved.at(place)), unsolved.initial, infected)
+                for place in range(len(self.active))
+            ]
 
         found = self.remembered(kind, solve)
         for place, reason in enumerate(found):
@@ -193,36 +245,37 @@ class Instance:
                 problem, _, remedy = reason.partition("; ")
                 name = f"{kind}({state})"
                 message = f"`{name}` has no value{where}: {problem}"
-                raise self.program.fault("E205", message, self.program.span(name), remedy)
-        return [point[self.program.states.index(state)] for point in found]
+                raise self.program.fault("E205", message, self.info.span(name), remedy)
+        return [point[self.info.states.index(state)] for point in found]
 
     @cached_property
     def _factors(self) -> tuple[dict[int, int], list[Array]]:
         """The place of each correlated motion, and their Cholesky factor in each regime."""
-        links = self.about["correlations"]
-        motions = {j: n for n, j in enumerate(sorted({j for link in links for j in link[:2]}))}
+        links = self.info.correlations
+        motions = {
+            j: n for n, j in enumerate(sorted({j for c in links for j in (c.first, c.second)}))
+        }
         factors = []
         for place in range(len(self.active) if links else 0):
             matrix = np.eye(len(motions))
-            for n, (first, second, _) in enumerate(links):
-                j, k = motions[first], motions[second]
-                matrix[j, k] = matrix[k, j] = self[f"correlation {n}"][place]
+            for link in links:
+                j, k = motions[link.first], motions[link.second]
+                matrix[j, k] = matrix[k, j] = self[link.value][place]
             factor = markov.cholesky(matrix)
             if factor is None:
-                names = listing(self.about["noises"][j] for j in motions)
+                names = listing(self.info.noises[j] for j in motions)
                 message = f"no Brownian motions {names} can have these correlations"
                 remedy = "keep each within -1..1, and their matrix positive semidefinite"
-                raise self.program.fault("E204", message, links[-1][2], remedy)
+                raise self.program.fault("E204", message, links[-1].span, remedy)
             factors.append(factor)
         return motions, factors
 
     def _check(self, name: str, is_amount: bool) -> None:
-        values, is_initial = self[name], name.endswith("(0)")
+        values, is_initial = self[name], name != declared_name(name)
         values = values[self.start : self.start + 1] if is_initial else values
         if np.isfinite(values).all() and not (is_amount and values[0] < 0):
             return
-        span = None if name in self._replaced else self.program.span(name)
-        place, shown = Span(*span) if span else None, name.removesuffix("(0)")
+        place, shown = None if name in self.replaced else self.info.span(name), declared_name(name)
         if np.isfinite(values).all():
             message = f"the compartment `{shown}` starts negative, at {values[0]:g}"
             remedy = "start it at 0 or above; a `variable` may have either sign"
@@ -237,17 +290,20 @@ class _Unsolved(Instance):
         return np.nan
 
 
-class View(dict[str, Any]):
+class View(dict[str, Value]):
     """The `v` of a generated NumPy function: constants at some regimes, and the inputs.
 
     A lenient view gives NaN and a warning for an equilibrium that does not exist.
     """
 
-    def __init__(self, instance: Instance, places: Any, lenient: bool) -> None:
+    def __init__(
+        self, instance: Instance, places: int | NDArray[np.integer], lenient: bool
+    ) -> None:
         super().__init__()
         self.instance, self.places, self.lenient = instance, places, lenient
+        self.program = instance.program
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> Value:
         try:
             values = self.instance[name]
         except ModelError as error:
@@ -261,10 +317,10 @@ class View(dict[str, Any]):
             self[name] = values[0] if same else values[self.places]
         return self[name]
 
-    def input(self, number: int, t: Any) -> Any:
+    def input(self, number: int, t: Value) -> Array:
         """The value of an input at some times."""
-        name, kind, *_ = self.instance.about["inputs"][number]
-        times, values = map(np.asarray, self.instance.tables[name])
-        if kind == "linear":
-            return np.interp(t, times, values)
-        return values[np.maximum(np.searchsorted(times, t, side="right") - 1, 0)]
+        table = self.instance.info.inputs[number]
+        times, values = map(np.asarray, self.instance.tables[table.name])
+        if table.kind == "linear":
+            return np.asarray(np.interp(t, times, values))
+        return np.asarray(values[np.maximum(np.searchsorted(times, t, side="right") - 1, 0)])

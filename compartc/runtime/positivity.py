@@ -7,12 +7,12 @@ that it stays non-negative, and a point where they fail shows that it need not.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from compartc.errors import listing, warn
 from compartc.runtime import fields
+from compartc.runtime.generated import Value
 from compartc.runtime.instance import Instance, View
 from compartc.runtime.intervals import (
     EVERYTHING,
@@ -63,7 +63,7 @@ class Positivity:
 def positivity(instance: Instance, t_start: float, t_end: float, noisy: bool = True) -> Positivity:
     """What holds in every regime at all times of a run, with the noise or without."""
     # The faces hold the Itô drift, which is not the noise-free one under Stratonovich's reading.
-    noisy = noisy or instance.about["calculus"] != "ito"
+    noisy = noisy or instance.info.calculus != "ito"
     key = "positivity", t_start, t_end, noisy
     return instance.remembered(key, lambda: _decide(instance, t_start, t_end, noisy))
 
@@ -71,8 +71,8 @@ def positivity(instance: Instance, t_start: float, t_end: float, noisy: bool = T
 def warn_of_negatives(instance: Instance, states: Array, cause: str, slack: float = 0) -> None:
     """Warn of compartments that went below zero, by more than the share `slack` of their size."""
     below = {
-        instance.program.states[row]: (states[row] < -slack * np.abs(states[row]).max()).any(axis=0)
-        for row in instance.about["compartments"]
+        instance.info.states[row]: (states[row] < -slack * np.abs(states[row]).max()).any(axis=0)
+        for row in instance.info.compartments
         if np.fmin.reduce(states[row], axis=None) < 0
     }
     names = [name for name, paths in below.items() if paths.any()]
@@ -82,11 +82,11 @@ def warn_of_negatives(instance: Instance, states: Array, cause: str, slack: floa
 
 
 def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Positivity:
-    program, amounts = instance.program, instance.about["compartments"]
-    bounded, safe = on_intervals(program.code["faces"]), set(amounts)
+    program, amounts = instance.program, instance.info.compartments
+    bounded, safe = on_intervals(program.code.faces), set(amounts)
     # Each proof assumes that the others stay non-negative, so one failure can undo another.
     while True:
-        x = [NON_NEGATIVE if row in safe else EVERYTHING for row in range(program.rows)]
+        x = [NON_NEGATIVE if row in safe else EVERYTHING for row in range(program.info.rows)]
         before = len(safe)
         for place in range(len(instance.active)):
             with np.errstate(all="ignore"):
@@ -96,7 +96,7 @@ def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Po
             for n, row in enumerate(amounts):
                 if bounds[2 * n].low < 0 or (noisy and bounds[2 * n + 1].high > 0):
                     safe.discard(row)
-            events = zip(instance.about["assigned"], bounds[2 * len(amounts) :], strict=True)
+            events = zip(instance.info.assigned, bounds[2 * len(amounts) :], strict=True)
             safe -= {row for row, bound in events if bound.low < 0}
         if len(safe) == before:
             break
@@ -105,7 +105,7 @@ def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Po
     least = _sampled(instance, t_start, t_end)
     least[1 : 2 * len(amounts) : 2] *= noisy
     doubtful = [
-        (program.states[row], least[2 * n : 2 * n + 2])
+        (program.info.states[row], least[2 * n : 2 * n + 2])
         for n, row in enumerate(amounts)
         if row not in safe
     ]
@@ -118,21 +118,26 @@ def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Po
     )
 
 
-def _sampled(instance: Instance, t_start: float, t_end: float) -> Any:
+def _sampled(instance: Instance, t_start: float, t_end: float) -> Array:
     """The faces at scattered states, on a logarithmic scale about the initial ones."""
-    draws, rows = np.random.default_rng(0), instance.program.rows
+    draws, rows = np.random.default_rng(0), instance.info.rows
     sizes = np.resize(np.where(instance.initial != 0, instance.initial, 1), rows)
     x = sizes[:, None] * np.exp(draws.normal(size=(rows, _SAMPLES)) * np.linspace(0, 4, _SAMPLES))
     view = instance.at(np.arange(_SAMPLES) % len(instance.active))
     return fields.evaluate(
-        instance.program.code["faces"], view, draws.uniform(t_start, t_end, _SAMPLES), x
+        instance.program.code.faces, view, draws.uniform(t_start, t_end, _SAMPLES), x
     )
 
 
-class _Bounds(View):
-    def __init__(self, instance: Instance, place: int) -> None:
-        super().__init__(instance, place, lenient=True)
+class _Bounds(dict[str, Value]):
+    """The constants of one regime, with each input as the interval of its values."""
 
-    def input(self, number: int, t: Any) -> Interval:
-        values = self.instance.tables[self.instance.about["inputs"][number][0]][1]
+    def __init__(self, instance: Instance, place: int) -> None:
+        self.instance, self.view = instance, View(instance, place, lenient=True)
+
+    def __missing__(self, name: str) -> Value:
+        return self.view[name]
+
+    def input(self, number: int, t: Interval) -> Interval:
+        values = self.instance.tables[self.instance.info.inputs[number].name][1]
         return Interval(min(values), max(values))

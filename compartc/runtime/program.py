@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TypeVar, cast
 
 from compartc.errors import Diagnostic, ModelError, Source, Span
+from compartc.runtime.generated import CoreCode, Jacobians, KernelInfo
+from compartc.runtime.info import ModelInfo
+from compartc.runtime.records import record
 
 PRELUDE = "from compartc.runtime.prelude import *"
 
-Key = int | str
+_R = TypeVar("_R")
+_K = TypeVar("_K", bound=KernelInfo)
 
 
 @dataclass(frozen=True)
@@ -28,84 +32,57 @@ class Recipe:
     supplied: tuple[str, ...] = ()
 
     @property
-    def key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[object, ...]:
         """Plain data that differs if the code could."""
         return self.source.text, self.name, sorted(self.consts.items()), sorted(self.supplied)
 
-    def stored(self) -> dict[str, Any]:
-        """The form kept in a built module."""
-        kept = {"name": self.name, "consts": dict(self.consts), "supplied": list(self.supplied)}
-        return {"text": self.source.text, **kept}
-
-
-class Family(NamedTuple):
-    """A declared name: its kind, its axes as (index set or None, members), and its description."""
-
-    kind: str
-    axes: Sequence[tuple[str | None, Sequence[Key]]]
-    description: str
-    span: Sequence[int] | None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The length of each axis."""
-        return tuple(len(keys) for _, keys in self.axes)
+    def stored(self) -> dict[str, object]:
+        """The form kept in a built module, beside the text."""
+        return {"name": self.name, "consts": dict(self.consts), "supplied": list(self.supplied)}
 
 
 class Program:
-    """Generated code. A part that is not there yet is fetched from `provide` when first used.
-
-    `about` is the `MODEL` table that `codegen.core` writes.
-    """
+    """Generated code. A part that is not there yet is fetched from `provide` when first used."""
 
     def __init__(
-        self, source: Source, provide: Callable[[str], str], built: Mapping[str, Any] | None = None
+        self,
+        source: Source,
+        provide: Callable[[str], str],
+        built: Mapping[str, object] | None = None,
     ) -> None:
         self.source = source
         self._provide = provide
-        self._parts: dict[str, Mapping[str, Any]] = {}
         self._built = built or {}
-        self.code = self._namespace("core", "MODEL")
-        self.about: Mapping[str, Any] = self.code["MODEL"]
-        self.states: tuple[str, ...] = tuple(self.about["states"])
-        self.rows = len(self.states) + len(self.about["counters"])
-
-    def part(self, name: str) -> Mapping[str, Any]:
-        """The summary of one generated part, such as a scheme."""
-        summary: Mapping[str, Any] = self._namespace(name, name.upper())[name.upper()]
-        return summary
+        self._parts: dict[str, Mapping[str, object]] = {}
+        self._kernels: dict[str, KernelInfo] = {}
+        self.info = self._record(ModelInfo, "core", "MODEL")
+        self.code = self._record(CoreCode, "core", "CORE")
 
     @cached_property
-    def families(self) -> dict[str, Family]:
-        """The parameters, states, outputs and consts, as they were declared."""
-        return {name: Family(*facts) for name, facts in self.about["families"].items()}
+    def jacobians(self) -> Jacobians:
+        """The derivatives of the drift."""
+        return self._record(Jacobians, "jacobian", "JACOBIAN")
 
-    @cached_property
-    def warnings(self) -> list[Diagnostic]:
-        """What the compiler warned of."""
-        return [Diagnostic(c, m, s and Span(*s), r) for c, m, s, r in self.about["warnings"]]
+    def kernels(self, scheme: str, kind: type[_K]) -> _K:
+        """The kernels of a scheme, in that scheme's own kind of record."""
+        if scheme not in self._kernels:
+            self._kernels[scheme] = self._record(kind, scheme, scheme.upper())
+        return cast(_K, self._kernels[scheme])
 
-    def span(self, name: str) -> Sequence[int] | None:
-        """Where a value is defined."""
-        family = self.families.get(name.removeprefix("output ").partition("[")[0])
-        span: Sequence[int] | None = self.about["spans"].get(name) or (family and family.span)
-        return span
-
-    def fault(self, code: str, message: str, span: Sequence[int] | None, remedy: str) -> ModelError:
+    def fault(self, code: str, message: str, span: Span | None, remedy: str) -> ModelError:
         """An error at a place in the model's text."""
-        place = Span(*span) if span else None
-        return ModelError([Diagnostic(code, message, place, remedy)], self.source)
+        return ModelError([Diagnostic(code, message, span, remedy)], self.source)
 
-    def _namespace(self, part: str, defines: str) -> Mapping[str, Any]:
-        if defines in self._built:
-            return self._built
+    def _record(self, kind: type[_R], part: str, table: str) -> _R:
+        if table in self._built:
+            return record(kind, self._built[table])
         if part not in self._parts:
             self._parts[part] = execute(self._provide(part), part)
-        return self._parts[part]
+        return record(kind, self._parts[part][table])
 
 
-def execute(source: str, label: str) -> dict[str, Any]:
+def execute(source: str, label: str) -> dict[str, object]:
     """Run generated source. Users' text is in it only as string literals and cleaned names."""
-    namespace: dict[str, Any] = {}
+    namespace: dict[str, object] = {}
     exec(compile(f"{PRELUDE}\n{source}", f"<compartc {label}>", "exec"), namespace)
     return namespace

@@ -15,7 +15,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from compartc.errors import fault, listing, suggest
-from compartc.runtime.program import Family, Program
+from compartc.runtime.info import FamilyInfo, initial_name
+from compartc.runtime.program import Program
 
 Number: TypeAlias = float | Fraction
 # One number, or one for each declared regime.
@@ -39,18 +40,18 @@ def plain_name(name: object) -> str:
     return "".join(unicodedata.normalize("NFKC", str(name)).split())
 
 
-def members(name: str, family: Family) -> list[str]:
+def members(name: str, family: FamilyInfo) -> list[str]:
     """The names of a family's members, in row-major order."""
-    keys = itertools.product(*(keys for _, keys in family.axes))
+    keys = itertools.product(*(axis.keys for axis in family.axes))
     return [f"{name}[{','.join(map(str, key))}]" if key else name for key in keys]
 
 
-def family_of(program: Program, name: str) -> Family:
+def family_of(program: Program, name: str) -> FamilyInfo:
     """The family that a settable name, or a member of one, belongs to."""
     head = name.partition("[")[0]
-    family = program.families.get(head)
+    family = program.info.families.get(head)
     if family is None or family.kind not in _SETTABLE:
-        known = [n for n, f in program.families.items() if f.kind in _SETTABLE]
+        known = [n for n, f in program.info.families.items() if f.kind in _SETTABLE]
         message = f"`{head}` is not a parameter, a state or a const of this model"
         raise fault("E104", message, remedy=suggest(head, known))
     return family
@@ -68,9 +69,9 @@ def read_values(program: Program, given: Mapping[str, Any], hold: str | None) ->
             remedy = f"the members are {listing(listed[head])}"
             raise fault("E106", f"`{name}` is out of range", remedy=remedy)
         names, shape = (list(listed[head]), family.shape) if name == head else ([name], ())
-        reader = _Reader(name, program.about["regimes"], hold)
+        reader = _Reader(name, program.info.regimes, hold)
         for member, setting in zip(names, reader.spread(value, shape), strict=True):
-            values[member if family.kind == "param" else f"{member}(0)"] = setting
+            values[member if family.kind == "param" else initial_name(member)] = setting
     return values
 
 

@@ -57,7 +57,7 @@ class _Kept:
 def annotate(model: Element, instance: Instance, constants: Mapping[str, str]) -> None:
     """Keep the text of `instance` in a model. `constants` names, by id, what is a plain number."""
     kept = _Kept(
-        name=instance.about["name"],
+        name=instance.info.name,
         lines=instance.program.source.text.split("\n"),
         regime=instance.active[0],
         equations=_digest(model),

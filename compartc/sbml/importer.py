@@ -48,7 +48,7 @@ def _converted(document: Document, name: str, label: str) -> str:
     draft = Compilation(Recipe(Source(text.written(triggers), label), name))
     instance = Instance(draft.program())
     negative = {
-        x for x, start in zip(instance.program.states, instance.initial, strict=True) if start < 0
+        x for x, start in zip(instance.info.states, instance.initial, strict=True) if start < 0
     }
     timed = events.lines(draft.system, instance) if triggers else []
     document.settle()

@@ -12,6 +12,7 @@ import numpy as np
 
 from compartc.compiler import Compilation
 from compartc.errors import warn
+from compartc.runtime.info import declared_name
 from compartc.runtime.instance import Instance, Table
 from compartc.runtime.settings import members
 from compartc.sbml.formula import numeral
@@ -21,9 +22,9 @@ from compartc.syntax import tree
 def text_with_values(compilation: Compilation, instance: Instance) -> str:
     """The text, with numbers for each member that a scenario or a setting has changed."""
     program, settings, text = instance.program, instance.settings, compilation.recipe.source.text
-    changed = {*program.code["SCENARIOS"].get(settings.scenario, ()), *settings.values}
-    families = {name.removesuffix("(0)").partition("[")[0] for name in changed}
-    consts, regimes = compilation.recipe.consts, program.about["regimes"]
+    changed = instance.replaced.keys()
+    families = {declared_name(name).partition("[")[0] for name in changed}
+    consts, regimes = compilation.recipe.consts, program.info.regimes
     new = Instance(program, replace(settings, hold=None), instance.tables)
     old = Instance(program, tables=instance.tables)
 
@@ -36,7 +37,7 @@ def text_with_values(compilation: Compilation, instance: Instance) -> str:
         return "{" + ", ".join(f"{regime}: {numeral(x)}" for regime, x in pairs) + "}"
 
     def value(node: tree.Declaration) -> str:
-        family = program.families[node.name]
+        family = program.info.families[node.name]
         ending = "" if family.kind == "param" else "(0)"
         names = (x + ending for x in members(node.name, family))
         # The other members keep their formulas, and with them any noise on what they follow.
@@ -56,8 +57,8 @@ def text_with_values(compilation: Compilation, instance: Instance) -> str:
 def restore_tables(instance: Instance, folder: Path) -> None:
     """Write each input table that is missing from the folder of a model file."""
     files: dict[str, dict[str, dict[str, Table]]] = defaultdict(lambda: defaultdict(dict))
-    for name, _, file, time_column, value_column, _ in instance.about["inputs"]:
-        files[file][time_column][value_column] = instance.tables[name]
+    for table in instance.info.inputs:
+        files[table.file][table.time_column][table.value_column] = instance.tables[table.name]
     for file, clocks in files.items():
         path = folder / file
         if path.exists():

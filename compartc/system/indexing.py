@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from compartc.errors import ModelError, Span, fault
+from compartc.runtime.info import Key
 from compartc.syntax.tokens import DEEPEST, MOST_TERMS
-from compartc.system.system import Axis, Key
+from compartc.system.system import Axis
 
 MOST_STATES = 5_000
 MOST_REGIMES = 256

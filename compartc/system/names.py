@@ -11,12 +11,13 @@ from typing import Any
 import sympy as sp
 
 from compartc.errors import ModelError, Source, Span, fault, listing, suggest
+from compartc.runtime.info import Key
 from compartc.syntax import tree
 from compartc.syntax.tokens import DEEPEST
 from compartc.system.algebra import ByRegime, size
 from compartc.system.evaluator import Evaluator
 from compartc.system.indexing import Bindings, Label, index_of, key_of, over_limit
-from compartc.system.system import REGIME, TIME, Axis, Expr, Key, member_name, symbol
+from compartc.system.system import REGIME, TIME, Axis, Expr, member_name, symbol
 
 _RESULT_NAMES = ("path", "time", "regime", "statistic")
 _IN_RESULTS = ("compartment", "variable", "output")

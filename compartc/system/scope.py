@@ -8,6 +8,7 @@ from typing import Any
 import sympy as sp
 
 from compartc.errors import ModelError, Source, Span, fault, suggest
+from compartc.runtime.info import Key
 from compartc.syntax import tree
 from compartc.syntax.parser import missing_times
 from compartc.system import arithmetic
@@ -19,7 +20,6 @@ from compartc.system.system import (
     TIME,
     Constant,
     Expr,
-    Key,
     Symbol,
     member_name,
     symbol,

@@ -14,10 +14,10 @@ from typing import Any, Literal, TypeAlias
 import sympy as sp
 
 from compartc.errors import Diagnostic, Source, Span
+from compartc.runtime.info import Default, Key, initial_name
 
 Expr: TypeAlias = Any
 Symbol: TypeAlias = Any
-Key: TypeAlias = int | str
 Side: TypeAlias = Mapping[Symbol, Expr]
 
 
@@ -32,7 +32,7 @@ REGIME = symbol("<regime>")
 
 def initial_symbol(state: Symbol) -> Symbol:
     """The constant that holds a state's initial value."""
-    return symbol(f"{state.name}(0)")
+    return symbol(initial_name(state.name))
 
 
 def follows_symbol(parameter: Symbol) -> Symbol:
@@ -244,7 +244,7 @@ class System:
     infected: tuple[Symbol, ...] = ()
     infections: tuple[int, ...] | None = None
     scenarios: Mapping[str, Mapping[Symbol, Expr]] = field(default_factory=dict)
-    defaults: Mapping[str, Any] = field(default_factory=dict)
+    defaults: Mapping[str, Default] = field(default_factory=dict)
     claims: tuple[Claim, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
 

@@ -17,6 +17,7 @@ from compartc.compiler import compile_system
 from compartc.runtime.engine.options import read_options
 from compartc.runtime.instance import Instance
 from compartc.runtime.native.jit import compiler
+from compartc.runtime.schemes.base import scheme_named
 from compartc.runtime.simulation.simulate import simulate
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -88,7 +89,7 @@ def test_kernels_are_vectorised(bundled, name, scheme):
     features = llvm.get_host_cpu_features()
     if not any(features.get(feature) for feature in ("sse4.1", "neon")):
         pytest.skip("this processor has no vector instructions")
-    ir = compiler.kernel_ir(bundled(name).instance.program.part(scheme)["kernels"]["step"])
+    ir = compiler.kernel_ir(scheme_named(scheme).kernels(bundled(name).instance).kernels["step"])
     vector, scalar = (
         len(re.findall(f"store {kind}", ir)) for kind in (r"<\d+ x double>", "double")
     )
@@ -121,9 +122,9 @@ def test_a_table_driven_kernel_equals_a_written_one(monkeypatch, scheme):
     written = model.simulate(**options)
     monkeypatch.setattr(kernel_builder, "LARGEST_WRITTEN", 0)
     instance = Instance(compile_system(model.compilation.system))
-    rolled = simulate(instance, read_options(instance.about, **options))
-    assert instance.program.part(scheme)["table"]
-    assert not model.instance.program.part(scheme)["table"]
+    rolled = simulate(instance, read_options(instance.info, **options))
+    assert scheme_named(scheme).kernels(instance).table
+    assert not scheme_named(scheme).kernels(model.instance).table
     np.testing.assert_allclose(rolled.to_array(), written.to_array(), rtol=1e-9, atol=1e-13)
 
 
@@ -137,10 +138,12 @@ def test_a_large_dense_model(n):
 
 
 def test_a_sparse_model_keeps_its_kernel_as_it_grows():
-    parts = [compartc.loads(sparse(n)).instance.program.part("milstein") for n in (100, 400)]
-    small, large = (part["kernels"]["step"].__code__.co_code for part in parts)
+    parts = [
+        scheme_named("milstein").kernels(compartc.loads(sparse(n)).instance) for n in (100, 400)
+    ]
+    small, large = (part.kernels["step"].__code__.co_code for part in parts)
     assert small == large
-    assert len(parts[1]["table"]) < 4.1 * len(parts[0]["table"])
+    assert len(parts[1].table) < 4.1 * len(parts[0].table)
 
 
 def test_the_age_structured_model_meets_its_final_size_relation(bundled):

@@ -66,7 +66,7 @@ def test_a_path_depends_on_neither_threads_nor_company(mixed, scheme):
 @both
 @pytest.mark.parametrize("paths", [1, 16])
 def test_a_block_can_be_resumed_at_any_saved_time(mixed, scheme, paths):
-    run = plan(mixed.instance, read_options(mixed.instance.about, paths=paths, scheme=scheme))
+    run = plan(mixed.instance, read_options(mixed.instance.info, paths=paths, scheme=scheme))
     whole, _ = run.compute(range(paths))
     worker = run.scheme.worker(run.task, np.zeros(1, np.int64))
     for slots in (range(1), range(1, 5), range(5, 6), range(6, 21)):

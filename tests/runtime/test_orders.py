@@ -80,7 +80,7 @@ def powers(x, y):
 def driven(model, scheme, steps, increments, seed=1):
     """The final states under given increments, which `simulate` does not take for splitting."""
     options = replace(
-        read_options(model.instance.about, times=[1], seed=seed),
+        read_options(model.instance.info, times=[1], seed=seed),
         increments=increments,
         paths=len(increments),
     )
@@ -140,7 +140,7 @@ def test_weak_order(kind, scheme):
         for x, y in starts:
             instance = model.using({"x": x, "y": y}).instance
             options = replace(
-                read_options(instance.about, times=[2 / n]), increments=increments, paths=len(picks)
+                read_options(instance.info, times=[2 / n]), increments=increments, paths=len(picks)
             )
             run = planned(instance, options, scheme_named(scheme), 1 / n)
             after.append([1, *powers(*run.compute(range(len(picks)))[0].states[:, 0]) @ weight])

@@ -101,7 +101,7 @@ class Experiment:
         values = {x.name: tuple(value.tolist()) for x, value in constants.items()}
         fixed = {initial_symbol(x).name: value for x, value in initial.items()}
         fixed |= {_switch(r, s).name: float(generator[r, s]) for r, s in switches}
-        regimes = self.program.about["regimes"]
+        regimes = self.program.info.regimes
         start = regimes[int(probabilities.argmax())] if regimes else None
         self.settings = Settings({**values, **fixed}, start_in=start)
         self.size, self.slowest = len(layout.states), slowest
@@ -120,7 +120,7 @@ class Experiment:
         settings = replace(self.settings, values={**self.settings.values, _PERIOD.name: period})
         instance = Instance(self.program, settings)
         options = read_options(
-            instance.about, times=times, dt=dt, paths=paths.stop, seed=seed, scheme="splitting"
+            instance.info, times=times, dt=dt, paths=paths.stop, seed=seed, scheme="splitting"
         )
         run = planned(instance, options, choose_scheme(instance, options), dt)
         saved, tally = run.compute(paths)

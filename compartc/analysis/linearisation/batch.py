@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
@@ -18,7 +18,9 @@ from compartc.codegen.lowering import Lowering
 from compartc.codegen.printing import numpy_function
 from compartc.errors import ModelError
 from compartc.runtime import markov
-from compartc.runtime.equilibria.continuation import Field
+from compartc.runtime.fields import NoiseFreeField
+from compartc.runtime.generated import Function
+from compartc.runtime.info import initial_name
 from compartc.runtime.instance import Instance
 from compartc.runtime.program import execute
 from compartc.runtime.types import Array, Mask
@@ -36,7 +38,7 @@ class Points(Instance):
         self, base: Instance, given: Mapping[str, Array] | None = None, nudged: bool = False
     ) -> None:
         super().__init__(base.program, base.settings, base.tables)
-        self.base, self.nudged, self.instance = base, nudged, self
+        self.base, self.nudged = base, nudged
         self.count = max((len(values) for values in (given or {}).values()), default=1)
         self.shape = self.count, len(self.active)
         self.given = {
@@ -67,7 +69,7 @@ class Points(Instance):
         """One of the points, as an ordinary instance."""
         if not self.given:
             return self.base
-        declared, values = len(self.about["regimes"]) or 1, dict(self.settings.values)
+        declared, values = len(self.info.regimes) or 1, dict(self.settings.values)
         for name in (name for name, given in self.given.items() if np.isfinite(given[point]).any()):
             values[name] = tuple(np.resize(self[name][point], declared).tolist())
         return Instance(self.program, replace(self.settings, values=values), self.tables)
@@ -95,23 +97,23 @@ class Points(Instance):
     @cached_property
     def valid(self) -> Mask:
         """The points at which the model could run."""
-        names = [*self.about["parameters"], *(n for n in self._definitions if "mixing(" in n)]
-        fine = (self.initial[:, self.about["compartments"]] >= 0).all(axis=1)
+        names = [*self.info.parameters, *(n for n in self._definitions if "mixing(" in n)]
+        fine = (self.initial[:, self.info.compartments] >= 0).all(axis=1)
         for name in names:
             fine &= np.isfinite(self[name]).all(axis=1)
         return np.asarray(fine & np.isfinite(self.probabilities).all(axis=1))
 
     @cached_property
     def initial(self) -> Array:
-        return np.column_stack([self[f"{x}(0)"][:, self.start] for x in self.program.states])
+        return np.column_stack([self[initial_name(x)][:, self.start] for x in self.info.states])
 
     @cached_property
     def generator(self) -> Array:
         size = len(self.active)
         rates = np.zeros((self.count, size, size))
-        for n, (first, second, _) in enumerate(self.about["switches"] if size > 1 else ()):
-            rate = self[f"switch {n}"][:, first]
-            rates[:, first, second] = np.where(rate >= 0, rate, np.nan)
+        for switch in self.info.switches if size > 1 else ():
+            rate = self[switch.rate][:, switch.source]
+            rates[:, switch.source, switch.target] = np.where(rate >= 0, rate, np.nan)
         return np.asarray(rates - rates.sum(axis=2, keepdims=True) * np.eye(size))
 
     @cached_property
@@ -148,7 +150,7 @@ class Points(Instance):
         return self._each(lambda n: self.single(n).solve_of(d[n], e[n]), d, e, self.generator)
 
     def mixing_of(self, row: int, column: int) -> Any:
-        links = [self[f"correlation {n}"] for n in range(len(self.about["correlations"]))]
+        links = [self[link.value] for link in self.info.correlations]
         return self._each(lambda n: self.single(n).mixing_of(row, column), *links)
 
     def _equilibrium(self, kind: str, state: str) -> Any:
@@ -173,8 +175,12 @@ class Points(Instance):
         return np.where(left, likeliest, np.arange(len(self.active))) if left.any() else None
 
 
-class MeanField(Field):
+class MeanField(NoiseFreeField):
     """The noise-free drift at each point, averaged over the regimes."""
+
+    def __init__(self, points: Points) -> None:
+        super().__init__(points)
+        self.points = points
 
     def rates(self, x: Array) -> Array:
         return self._averaged(super().rates, x)
@@ -182,12 +188,12 @@ class MeanField(Field):
     def slopes(self, x: Array) -> Array:
         return self._averaged(super().slopes, x)
 
-    def only(self, point: int) -> Field:
-        return MeanField(self.view.subset([point]))
+    def only(self, point: int) -> MeanField:
+        return MeanField(self.points.subset([point]))
 
     def _averaged(self, function: Callable[[Array], Array], x: Array) -> Array:
-        by_regime = function(np.broadcast_to(x[..., None], (len(x), *self.view.shape)))
-        return np.asarray(np.einsum("...pr,pr->...p", by_regime, self.view.probabilities))
+        by_regime = function(np.broadcast_to(x[..., None], (len(x), *self.points.shape)))
+        return np.asarray(np.einsum("...pr,pr->...p", by_regime, self.points.probabilities))
 
 
 def alike(table: Any) -> Iterator[Any]:
@@ -218,8 +224,7 @@ class _Scope(dict[str, Any]):
 
 
 @lru_cache(maxsize=512)
-def _compiled(expressions: tuple[Expr, ...]) -> Callable[[Any], list[Any]]:
+def _compiled(expressions: tuple[Expr, ...]) -> Function:
     nodes = list(map(Lowering(Graph(), {}), expressions))
     source = numpy_function("values", "v", nodes, "Expressions of an analysis.")
-    function: Callable[[Any], list[Any]] = execute(source, "analysis")["values"]
-    return function
+    return cast(Function, execute(source, "analysis")["values"])

@@ -19,7 +19,6 @@ from compartc.calculus.terms import Terms, Vector
 from compartc.claims.core.equilibria import Rest, at_rest
 from compartc.claims.core.intervals import Inexact
 from compartc.errors import ModelError
-from compartc.runtime.equilibria.newton import origin
 from compartc.runtime.instance import Instance
 from compartc.system.algebra import free, parts, substitution
 from compartc.system.system import Constant, Expr, Symbol, initial_symbol
@@ -116,7 +115,7 @@ class Exact:
         states = self.terms.system.symbols
         start = {x: self(initial_symbol(x), self.instance.start) for x in states}
         for x in emptied:
-            source = origin(self.instance, states.index(x))
+            source = self.instance.origin(states.index(x))
             if source is not None:
                 start[states[source]] += start[x]
         return start

@@ -6,13 +6,13 @@ import math
 import numbers
 import os
 import secrets
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from compartc.errors import ModelError, fault
+from compartc.runtime.info import ModelInfo
 from compartc.runtime.types import Array
 
 _MOST_SEED = 2**63 - 1
@@ -46,10 +46,10 @@ def bad_argument(message: str, remedy: str) -> ModelError:
     return fault("E301", message, remedy=remedy)
 
 
-def read_options(about: Mapping[str, Any], **arguments: Any) -> Options:
+def read_options(info: ModelInfo, **arguments: object) -> Options:
     """The arguments that are not None, over the model's defaults."""
     given = {name: value for name, value in arguments.items() if value is not None}
-    defaults = dict(about["defaults"])
+    defaults: dict[str, object] = dict(info.defaults)
     if "times" in given or "save_every" in given:
         defaults = {k: v for k, v in defaults.items() if k not in ("times", "save_every")}
     if "times" in given:
@@ -69,7 +69,7 @@ def read_options(about: Mapping[str, Any], **arguments: Any) -> Options:
     if times is not None and (times[0] < t_start or times[-1] > t_end + 1e-12 * abs(t_end)):
         message = f"`times` must lie within the run, from {t_start:g} to {t_end:g}"
         raise bad_argument(message, "change `times`, `t_start` or `t_end`")
-    increments = _increments(chosen["increments"], about) if "increments" in chosen else None
+    increments = _increments(chosen["increments"], info) if "increments" in chosen else None
     paths = whole("paths", chosen.get("paths", 1), 1)
     if increments is not None and "paths" in given and paths not in (1, len(increments)):
         message = f"`increments` holds {len(increments)} paths, and `paths` is {paths}"
@@ -96,32 +96,34 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     """A finite number."""
-    if hasattr(value, "__array__") and np.ndim(value) == 0:
+    if hasattr(value, "__array__") and np.asarray(value).ndim == 0:
         value = np.asarray(value).item()
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and abs(value) < 1e308):
+    number = cast(float, value)
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and abs(number) < 1e308):
         raise bad_argument(f"`{name}` is {value!r}", "give a finite number")
-    return float(value)
+    return float(number)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     """A finite number above zero."""
     if real(name, value) <= 0:
         raise bad_argument(f"`{name}` is {value!r}", "give a number above 0")
     return real(name, value)
 
 
-def whole(name: str, value: Any, least: int) -> int:
+def whole(name: str, value: object, least: int) -> int:
     """A whole number, which may be written as a float such as `1e6`."""
-    if real(name, value) % 1 or not least <= value <= _MOST_SEED:
+    # A large seed has more digits than a float.
+    number = cast(float, value)
+    if real(name, value) % 1 or not least <= number <= _MOST_SEED:
         message = f"`{name}` is {str(value).removesuffix('.0')}"
         raise bad_argument(message, f"give a whole number from {least} to 2^63 - 1")
-    return int(value)
+    return int(number)
 
 
-def array(name: str, value: Any) -> Array:
+def array(name: str, value: object) -> Array:
     """An array of finite numbers."""
     try:
         values = np.asarray(value, dtype=np.float64)
@@ -132,15 +134,15 @@ def array(name: str, value: Any) -> Array:
     return values
 
 
-def _times(value: Any) -> Array:
+def _times(value: object) -> Array:
     times = np.atleast_1d(array("times", value)).copy()
     if times.ndim != 1 or not len(times) or (np.diff(times) <= 0).any():
         raise bad_argument("`times` is not an increasing list", "sort it, and give each time once")
     return times
 
 
-def _increments(value: Any, about: Mapping[str, Any]) -> Array:
-    increments, noises = array("increments", value), len(about["noises"])
+def _increments(value: object, info: ModelInfo) -> Array:
+    increments, noises = array("increments", value), len(info.noises)
     if increments.ndim != 3 or increments.shape[2] != noises or 0 in increments.shape[:2]:
         remedy = f"give the shape (paths, n, {noises}), with n a multiple of the number of steps"
         raise bad_argument(f"`increments` has the shape {increments.shape}", remedy)

@@ -1,4 +1,4 @@
-"""The times at which a run stops: to save, for an event, or because a coefficient jumps."""
+"""The times at which a run stops: to save, for an event, or at a breakpoint of a coefficient."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from compartc.errors import fault, warn
 from compartc.runtime import fields
 from compartc.runtime.engine.options import Options, bad_argument
+from compartc.runtime.features import TIME
 from compartc.runtime.instance import Instance
 from compartc.runtime.types import Array, Integers
 
@@ -28,8 +29,8 @@ class Schedule:
     `cell` is the number of the last grid point up to each stop, and `between` is 1 if the stop
     lies beyond it. `slot` is the stop's place in `times`, or -1. The events of stop k are
     `event_parts[events[k]:events[k + 1]]`. A row of `inputs` is the stop's time, and then each
-    input's value and slope from there on. `restart` is true where a coefficient or a state may
-    jump.
+    input's value and slope from there on. `restart` is true where a coefficient or a state may be
+    discontinuous.
     """
 
     times: Array
@@ -69,7 +70,7 @@ def saved_times(options: Options, dt: float) -> Array:
 
 
 def make_schedule(instance: Instance, options: Options, dt: float, times: Array) -> Schedule:
-    """Merge the saved times with the events, the knots of inputs and the jumps in time."""
+    """Merge the saved times with the events, the knots of inputs and the breakpoints."""
     start, end = options.t_start, float(times[-1])
     slack = max(1e-9 * min(dt, (end - start) or dt), 8 * math.ulp(max(abs(start), abs(end))))
     if dt < 1000 * math.ulp(max(abs(start), abs(end))):
@@ -121,13 +122,14 @@ def _tidy(times: Array, spacing: float) -> Array:
 def _events(instance: Instance, start: float, end: float) -> tuple[Array, Integers]:
     """Every firing within the run, by event in order of declaration."""
     firings = [np.empty(0)]
-    for n, span in enumerate(instance.about["events"]):
-        known = {key: instance.known(f"{key} {n}") for key in ("time", "period", "last")}
-        values = {key: value for key, value in known.items() if value is not None}
+    for event in instance.info.events:
+        names = {"time": event.time, "period": event.period, "last": event.last}
+        known = {key: instance.known(name) for key, name in names.items() if name}
+        values, span = {key: value for key, value in known.items() if value is not None}, event.span
         if any(not np.isfinite(v).all() or (v != v[0]).any() for v in values.values()):
             remedy = "give finite times that are the same in every regime"
             raise instance.program.fault("E206", "this event has no definite time", span, remedy)
-        first = float(instance[f"time {n}"][0])
+        first = float(instance[event.time][0])
         times = np.array([first])
         if "period" in values:
             period = float(values["period"][0])
@@ -147,11 +149,11 @@ def _events(instance: Instance, start: float, end: float) -> tuple[Array, Intege
 
 
 def _pieces(instance: Instance, time: Array, slack: float) -> Array:
-    columns = [time] if instance.about["inputs"] else []
-    for n, (name, kind, *_) in enumerate(instance.about["inputs"]):
-        knots, values = (np.asarray(column, np.float64) for column in instance.tables[name])
+    columns = [time] if instance.info.inputs else []
+    for n, table in enumerate(instance.info.inputs):
+        knots, values = (np.asarray(column, np.float64) for column in instance.tables[table.name])
         slopes = np.concatenate([[0], np.diff(values) / np.diff(knots), [0]])
-        columns.append(instance.at(0).input(n, time + (slack if kind == "steps" else 0)))
+        columns.append(instance.at(0).input(n, time + (slack if table.kind == "steps" else 0)))
         columns.append(slopes[np.searchsorted(knots, time + slack, side="right")])
     return np.column_stack(columns) if columns else np.empty((len(time), 0))
 
@@ -159,42 +161,44 @@ def _pieces(instance: Instance, time: Array, slack: float) -> Array:
 def _breaks(instance: Instance, start: float, end: float) -> Array:
     """The knots of the inputs, and the times at which a condition or a floor in time changes."""
     found = np.concatenate(
-        [[], *(instance.tables[name][0] for name, *_ in instance.about["inputs"])]
+        [[], *(instance.tables[table.name][0] for table in instance.info.inputs)]
     )
     found = found[(found > start) & (found < end)]
-    if not instance.about["timed"] or start == end:
+    if TIME not in instance.features or start == end:
         return found
 
     def search(count: int) -> Array:
         # Uneven spacing keeps a period from hiding between the samples.
         shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
         samples = np.union1d(start + (end - start) * shares, [start, *found, end])
-        return np.concatenate([_jumps(instance, n, samples) for n in range(len(instance.active))])
+        return np.concatenate(
+            [_bisected(instance, n, samples) for n in range(len(instance.active))]
+        )
 
     def refine() -> Array:
-        count, jumps = _FEWEST_SAMPLES, search(_FEWEST_SAMPLES)
+        count, points = _FEWEST_SAMPLES, search(_FEWEST_SAMPLES)
         while count < _MOST_SAMPLES:
-            count, before = 4 * count, len(jumps)
-            if len(jumps := search(count)) <= before:
-                return jumps
+            count, before = 4 * count, len(points)
+            if len(points := search(count)) <= before:
+                return points
         warn("the rates jump in time too often for every jump to be found. Shorten the run.")
-        return jumps
+        return points
 
-    has_jumps = len(_signature(instance, 0, np.array([start]))) > 0
+    has_breaks = len(_signature(instance, 0, np.array([start]))) > 0
     return np.append(
-        found, instance.remembered(("breakpoints", start, end), refine) if has_jumps else []
+        found, instance.remembered(("breakpoints", start, end), refine) if has_breaks else []
     )
 
 
 def _signature(instance: Instance, place: int, t: Array) -> Array:
-    nowhere = np.zeros((instance.program.rows, 1))
+    nowhere = np.zeros((instance.info.rows, 1))
     return np.nan_to_num(
-        fields.evaluate(instance.program.code["breakpoints"], instance.at(place), t, nowhere)
+        fields.evaluate(instance.program.code.breakpoints, instance.at(place), t, nowhere)
     )
 
 
-def _jumps(instance: Instance, place: int, samples: Array) -> Array:
-    """Bisect each interval whose ends differ. Both halves are kept, so nested jumps are found."""
+def _bisected(instance: Instance, place: int, samples: Array) -> Array:
+    """Bisect each interval whose ends differ. Both halves are kept, so nested ones are found."""
     signature = partial(_signature, instance, place)
     low, high, found = samples[:-1], samples[1:], [np.empty(0)]
     resolution = math.ulp(max(abs(samples[0]), abs(samples[-1])))

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
 from compartc.runtime import fields
 from compartc.runtime.engine.worker import Saved
+from compartc.runtime.features import TIME
 from compartc.runtime.instance import Instance, View
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Integers
 
 _NUDGE, _FORCING_VALUES = 1e-5, 1_000_000
 _DENSE_STATES, _SAMPLES, _PATHS = 24, 12, 5
@@ -28,7 +28,7 @@ def starting_rate(instance: Instance, t_start: float, t_end: float) -> float:
 
     def measure() -> float:
         places = np.arange(len(instance.active))
-        moments = np.linspace(t_start, t_end, _SAMPLES if instance.about["timed"] else 1)
+        moments = np.linspace(t_start, t_end, _SAMPLES if TIME in instance.features else 1)
         t, regimes = np.tile(moments, len(places)), np.repeat(places, len(moments))
         x = np.repeat(instance.initial[:, None], len(t), axis=1)
         rate = float(np.nan_to_num(_rates(instance, t, x, regimes), posinf=0).max())
@@ -39,24 +39,24 @@ def starting_rate(instance: Instance, t_start: float, t_end: float) -> float:
 
 def rate_along(instance: Instance, times: Array, saved: Saved, most_times: int = _SAMPLES) -> float:
     """The fastest rate that the typical path met, judged from a sample of saved states."""
-    count = len(instance.program.states)
+    count = len(instance.info.states)
     slots = np.unique(np.linspace(0, len(times) - 1, most_times).round().astype(int))
     x = saved.states[:count, slots, :_PATHS]
     shape = x.shape[1:]
     regimes = np.zeros(shape, int) if saved.regimes is None else saved.regimes[slots, : shape[1]]
     t = np.repeat(times[slots], shape[1])
-    rates = _rates(instance, t, x.reshape(count, -1), regimes.ravel()).reshape(shape)
+    rates = _rates(instance, t, x.reshape(count, -1), regimes.ravel().astype(int)).reshape(shape)
     typical = np.sort(np.nan_to_num(rates, posinf=0), axis=1)[:, shape[1] // 2]
     return float(typical.max())
 
 
-def _rates(instance: Instance, t: Array, x: Array, regimes: Any) -> Array:
+def _rates(instance: Instance, t: Array, x: Array, regimes: Integers) -> Array:
     """At each point: the spectral radius of the drift, or the noise's squared slope if larger."""
     finite, view = np.isfinite(x).all(axis=0), instance.at(regimes)
     x = np.where(finite, x, instance.initial[:, None])
     scale = np.abs(x).max(axis=1)
     nudge = _NUDGE * np.where(scale > 0, scale, scale[scale > 0].min(initial=1))
-    noise = fields.evaluate(instance.program.code["noise_rates"], view, t, x)
+    noise = fields.evaluate(instance.program.code.noise_rates, view, t, x)
     with np.errstate(all="ignore"):
         drift = (_dense if len(x) <= _DENSE_STATES else _matrix_free)(view, t, x, nudge[:, None])
         return np.where(finite, np.fmax(drift, np.fmax.reduce(noise, axis=0, initial=0)), 0)
@@ -68,7 +68,7 @@ def _dense(view: View, t: Array, x: Array, nudge: Array) -> Array:
     wide, close = np.split(
         np.nan_to_num(values[:, 1:] - values[:, :1], posinf=0, neginf=0), 2, axis=1
     )
-    # A slope that grows as the nudge shrinks is a jump or a root, which no step would resolve.
+    # A slope that grows as the nudge shrinks is a break or a root, which no step would resolve.
     slopes = np.where(16 * np.abs(close) > 1.3 * np.abs(wide), 0, 16 * close / nudge)
     return np.asarray(np.abs(np.linalg.eigvals(slopes.transpose(2, 0, 1))).max(axis=1))
 
@@ -85,24 +85,24 @@ def _matrix_free(view: View, t: Array, x: Array, nudge: Array) -> Array:
 
 
 def forcing(instance: Instance, t_start: float, t_end: float) -> float:
-    """The angular frequency at which the coefficients change with time, jumps aside."""
-    if not instance.about["timed"] or t_start == t_end:
+    """The angular frequency at which the coefficients change with time, breakpoints aside."""
+    if TIME not in instance.features or t_start == t_end:
         return 0.0
 
     def measure() -> float:
         program, view = instance.program, instance.at(instance.start)
-        count = int(np.clip(_FORCING_VALUES // program.rows, 2048, 65_536))
+        count = int(np.clip(_FORCING_VALUES // program.info.rows, 2048, 65_536))
         # Uneven spacing keeps a period from hiding between the samples.
         shares = (np.arange(count) + np.random.default_rng(0).uniform(0, 0.5, count)) / count
         t, x = (
             t_start + (t_end - t_start) * shares,
             np.where(instance.initial != 0, instance.initial, 1)[:, None],
         )
-        smooth = ~np.diff(fields.evaluate(program.code["breakpoints"], view, t, x)).any(axis=0)
-        for n, (_, kind, *_) in enumerate(instance.about["inputs"]):
-            smooth &= kind == "linear" or np.diff(view.input(n, t)) == 0
+        smooth = ~np.diff(fields.evaluate(program.code.breakpoints, view, t, x)).any(axis=0)
+        for n, table in enumerate(instance.info.inputs):
+            smooth &= table.kind == "linear" or np.diff(view.input(n, t)) == 0
         values = np.vstack(
-            [fields.evaluate(program.code[f], view, t, x) for f in ("drift", "diffusion")]
+            [fields.evaluate(f, view, t, x) for f in (program.code.drift, program.code.diffusion)]
         )
         with np.errstate(all="ignore"):
             steepest = (np.abs(np.diff(values)) / np.diff(t)).max(axis=1, where=smooth, initial=0)

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.runtime import fields
+from compartc.runtime.engine.job import JobFields
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.schedule import Schedule
+from compartc.runtime.generated import KernelInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.native import layout
 from compartc.runtime.native.jit import loader
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Integers
 
-_CHECK_EVERY = 128
 _ALIGNMENT = 64
+
+# A field of the job: a number, an address, or an array to take the address of.
+JobValue: TypeAlias = float | NDArray[np.generic]
+_N = TypeVar("_N", bound=np.generic)
 
 
 class Saved(NamedTuple):
@@ -53,96 +56,106 @@ class Tally:
 
 @dataclass(frozen=True)
 class Task:
-    """A run with everything chosen. `wiring` is what the scheme adds to the job.
-
-    Its values are numbers, arrays, or the names of shared routines. `driver` names the routine
-    that runs the job, `scratch` and `bridge` count doubles, and `extra_rows` adds work rows.
-    """
+    """A run with everything chosen."""
 
     instance: Instance
     options: Options
-    part: Mapping[str, Any]
+    kernels: KernelInfo
     dt: float
     schedule: Schedule
-    wiring: Mapping[str, Any] = field(default_factory=dict)
+    job_fields: JobFields
 
     @property
     def width(self) -> int:
         """Paths in a block. It follows from their number alone, so threads cannot change a bit."""
         paths = self.options.paths
         usual = 1 if paths < 4 else 16 if paths <= 32 else 32 if paths <= 64 else layout.LANES
-        return int(self.wiring.get("width", usual))
+        return self.job_fields.width or usual
 
     def storage(self, paths: int, slots: int | None = None) -> Saved:
         """Room for some paths, at every saved time or at `slots` of them."""
         shape = (len(self.schedule.times) if slots is None else slots, paths)
         regimes = np.zeros(shape, np.int16) if self.instance.regimes else None
-        return Saved(np.full((self.instance.program.rows, *shape), np.nan), regimes)
+        return Saved(np.full((self.instance.info.rows, *shape), np.nan), regimes)
+
+    @property
+    def noise_count(self) -> int:
+        """How many normals a path draws in a step."""
+        own = self.job_fields.noise_count
+        return len(self.instance.info.noises) if own is None else own
 
     @cached_property
-    def shared(self) -> dict[str, Any]:
+    def shared(self) -> dict[str, JobValue]:
         """The job's fields that all threads share. Machine code is compiled here if need be."""
-        instance, part, schedule = self.instance, self.part, self.schedule
-        about, count = instance.about, len(instance.active)
-        constants = instance.remembered(part["constants"], lambda: _constants(instance, part))
+        instance, kernels, schedule, own = (
+            self.instance,
+            self.kernels,
+            self.schedule,
+            self.job_fields,
+        )
+        info, start = instance.info, own.initial
+        constants = instance.remembered(kernels.constants, lambda: _constants(instance, kernels))
         leaving = -np.diag(instance.generator)
         reached = np.cumsum(instance.generator + np.diag(leaving), axis=1)
-        kernels = {"step_kernel": "step", "event_kernel": "events"}
-        values = {
+        values: dict[str, JobValue | None] = {
             "t_start": self.options.t_start,
             "dt": self.dt,
             "key": np.random.SeedSequence(self.options.seed).generate_state(4, np.uint64),
-            "initial": np.append(instance.initial, np.zeros(len(about["counters"]))),
+            "initial": instance.initial_rows if start is None else start,
             "scalars": constants,
             "constants": constants,
-            "constant_count": constants.shape[1] if about["regimes"] else 0,
-            "table": _table(instance, part),
+            "constant_count": constants.shape[1] if info.regimes else 0,
+            "table": _table(instance, kernels),
             "leaving": leaving,
             "destinations": reached / np.where(leaving > 0, reached[:, -1], 1)[:, None],
-            "regime_count": count,
+            "regime_count": len(instance.active),
             "start_regime": instance.start,
-            "rows": instance.program.rows,
-            "first_recent": instance.program.rows - sum(recent for _, recent in about["counters"]),
+            "rows": info.rows,
+            "first_recent": info.rows - sum(counter.recent for counter in info.counters),
             "input_count": schedule.inputs.shape[1],
-            "noise_count": len(about["noises"]),
-            "motion_count": len(about["noises"]),
+            "noise_count": self.noise_count,
+            "motion_count": len(info.noises),
             "width": self.width,
-            "check": _CHECK_EVERY,
             "event_parts": schedule.event_parts,
-            "driver": "steppers.fixed_step.advance",
-            "scratch": 0,
-            "bridge": 0,
-            "extra_rows": 0,
+            "input_offset": kernels.input_offset,
+            "noise_offset": kernels.noise_offset,
+            "constant_offset": kernels.constant_offset,
+            "timed": kernels.timed or own.timed,
+            "prepare": own.prepare.address if own.prepare else None,
+            "stepper": own.stepper.address if own.stepper else None,
         }
+        for name in ("check", "increments", "fine_count", "fine_step", "pairs", "ints", "floats"):
+            values[name] = getattr(own, name)
         for name in ("time", "cell", "between", "slot", "events", "inputs"):
             values[f"stop_{name}"] = getattr(schedule, name)
-        values |= {n: part[n] for n in ("input_offset", "noise_offset", "constant_offset", "timed")}
-        values |= {n: part["kernels"][k] for n, k in kernels.items() if k in part["kernels"]}
-        return {name: _loaded(value) for name, value in (values | dict(self.wiring)).items()}
+        for name, kernel in {"step_kernel": "step", "event_kernel": "events"}.items():
+            if kernel in kernels.kernels:
+                values[name] = loader.kernel_address(kernels.kernels[kernel])
+        return {
+            name: np.ascontiguousarray(value) if isinstance(value, np.ndarray) else value
+            for name, value in values.items()
+            if value is not None
+        }
 
 
 class Worker:
     """Runs paths of a task in the calling thread. Setting `control[0]` stops it."""
 
-    def __init__(self, task: Task, control: NDArray[np.int64]) -> None:
-        self.task = task
-        shared = dict(task.shared)
-        self._driver = loader.call_routine(shared.pop("driver"))
-        noises = shared["noise_count"]
-        self.work = _aligned(
-            task.part["height"] + shared.pop("extra_rows") * layout.STRIDE, np.float64
-        )
+    def __init__(self, task: Task, control: Integers) -> None:
+        self.task, own, noises = task, task.job_fields, task.noise_count
+        self.driver = loader.call_routine(own.driver.address)
+        self.work = _aligned(task.kernels.height + own.extra_rows * layout.STRIDE, np.float64)
         draws = max(noises * layout.LANES, layout.AHEAD + noises) + 2 * layout.PACK
-        self._arrays = shared | {
+        self._arrays: dict[str, JobValue] = task.shared | {
             "work": self.work,
             "streams": _aligned(layout.STREAM_WORDS, np.int64),
             "raw": _aligned(draws, np.int64),
             "normals": _aligned(2 * draws, np.float32),
-            "scratch": np.zeros(shared["scratch"]),
-            "bridge": np.zeros(shared["bridge"]),
+            "scratch": np.zeros(own.scratch),
+            "bridge": np.zeros(own.bridge),
             "control": control,
         }
-        self.job: Any = np.zeros((), layout.JOB)
+        self.job = np.zeros((), layout.JOB)
         self.control = control
         self.set(**self._arrays)
 
@@ -151,7 +164,7 @@ class Worker:
         """Steps taken, summed over paths. Another thread may read it."""
         return int(self.job["progress"])
 
-    def set(self, **values: Any) -> None:
+    def set(self, **values: JobValue) -> None:
         """Write fields of the job. The caller keeps any array alive."""
         for name, value in values.items():
             self.job[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
@@ -196,43 +209,28 @@ class Worker:
 
     def run(self, first_path: int, paths: int) -> None:
         """Carry out the job as it is set."""
-        self._driver(self.job.ctypes.data, first_path, paths)
+        self.driver(self.job.ctypes.data, first_path, paths)
 
     def load_rescue(self) -> None:
         """Most runs never need the careful steps, so they are compiled only on demand."""
-        part = self.task.part
-        if "rescue" in part:
-            self.set(
-                rescue=_loaded(part["rescue"]), careful_kernel=_loaded(part["kernels"]["careful"])
-            )
+        if rescue := self.task.job_fields.rescue:
+            careful = self.task.kernels.kernels["careful"]
+            self.set(rescue=rescue.address, careful_kernel=loader.kernel_address(careful))
 
 
-def _loaded(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return np.ascontiguousarray(value)
-    if isinstance(value, str):
-        return loader.routine_address(value)
-    return loader.kernel_address(value) if callable(value) else value
+def _table(instance: Instance, kernels: KernelInfo) -> Integers:
+    key = kernels.constants, "table"
+    return instance.remembered(key, lambda: np.array(kernels.table, np.int64))
 
 
-def _table(instance: Instance, part: Mapping[str, Any]) -> NDArray[np.int64]:
-    return instance.remembered(
-        (part["constants"], "table"), lambda: np.array(part["table"], np.int64)
-    )
-
-
-def _constants(instance: Instance, part: Mapping[str, Any]) -> Array:
+def _constants(instance: Instance, kernels: KernelInfo) -> Array:
     """The constants of a scheme, by regime."""
-    places = np.arange(len(instance.active))
-    by_regime = fields.evaluate(
-        lambda v, *_: part["constants"](v), instance.at(places), places, np.empty(0)
-    )
-    return np.ascontiguousarray(by_regime.T)
+    return np.ascontiguousarray(instance.by_regime(kernels.constants).T)
 
 
-def _aligned(count: int, kind: type) -> NDArray[Any]:
+def _aligned(count: int, kind: type[_N]) -> NDArray[_N]:
     """Zeros that start on a cache line, so that no vector straddles two."""
     size = np.dtype(kind).itemsize
-    room: NDArray[Any] = np.zeros(count + _ALIGNMENT // size, kind)
+    room = np.zeros(count + _ALIGNMENT // size, kind)
     skip = -room.ctypes.data % _ALIGNMENT // size
     return room[skip : skip + count]

@@ -1,63 +1,20 @@
-"""The noise-free vector field, and the state at which it comes to rest from a given start.
-
-Points have the states on their first axis, and are followed many at a time along the second.
-"""
+"""The state at which a vector field comes to rest, by pseudo-transient continuation."""
 
 from __future__ import annotations
 
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
 
 import numpy as np
 
-from compartc.runtime import fields
+from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
-# Slopes are read just inside the orthant, where `abs(I)` and `I^0.5` have them.
-_INSIDE = 1e-100
 _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
 _SMALL = 32
 
 
-class Field:
-    """The noise-free drift at the constants of a view.
-
-    `read` marks the states that some rate depends on. The others only keep count, as of deaths.
-    """
-
-    def __init__(self, view: Any) -> None:
-        self.view, self.program = view, view.instance.program
-        places = np.arange(len(self.program.states))
-        self.positive = np.isin(places, self.program.about["compartments"])
-        entries = self.program.part("jacobian")["noise_free"][1]
-        self.read = np.isin(places, [x for row, x in entries if row < len(places)])
-
-    def rates(self, x: Array) -> Array:
-        """The drift."""
-        return fields.drift(self.view, 0.0, x, "noise_free")
-
-    def limits(self, x: Array) -> Array:
-        """The drift, read just inside the orthant where an empty population makes it 0/0."""
-        rates = self.rates(x)
-        if not np.isnan(rates).any():
-            return rates
-        near = self.rates(self._inside(x))
-        return np.where(np.isnan(rates), np.where(np.abs(near) < _INSIDE**0.5, 0, near), rates)
-
-    def slopes(self, x: Array) -> Array:
-        """The Jacobian: states by states by points."""
-        return fields.jacobian(self.view, 0.0, self._inside(x), "noise_free")
-
-    def only(self, point: int) -> Field:
-        """The field that governs one of the points."""
-        return self
-
-    def _inside(self, x: Array) -> Array:
-        return np.where((x.T == 0) & self.positive, _INSIDE, x.T).T
-
-
-def one_core(size: int) -> AbstractContextManager[Any]:
+def one_core(size: int) -> AbstractContextManager[object]:
     """Keeps linear algebra on matrices of some size in one thread.
 
     The threads of BLAS spin while they wait, which on a busy machine costs tens of times the work.
@@ -66,11 +23,11 @@ def one_core(size: int) -> AbstractContextManager[Any]:
         return nullcontext()
     from threadpoolctl import threadpool_limits
 
-    limited: AbstractContextManager[Any] = threadpool_limits(1, "blas")
+    limited: AbstractContextManager[object] = threadpool_limits(1, "blas")
     return limited
 
 
-def settle(field: Field, start: Array, moving: Mask, exact: bool = True) -> Array:
+def settle(field: VectorField, start: Array, moving: Mask, exact: bool = True) -> Array:
     """Where each start comes to rest, or NaN. A count that rises for ever is infinite.
 
     Only the `moving` states change. Unless `exact`, any resting state near the path will do.
@@ -94,7 +51,7 @@ def at_rest(rates: Array, slopes: Array, x: Array, tolerance: float = 1e-14) -> 
     return np.asarray(np.abs(rates) <= tolerance * turnover + 1e-15 * fastest * np.abs(x))
 
 
-def _continued(field: Field, start: Array, moving: Mask, tolerance: float) -> Array:
+def _continued(field: VectorField, start: Array, moving: Mask, tolerance: float) -> Array:
     """Linearly implicit Euler steps, as long as the linearisation allows.
 
     They keep every conserved total, and turn into Newton's method near the end. See Kelley and
@@ -107,7 +64,7 @@ def _continued(field: Field, start: Array, moving: Mask, tolerance: float) -> Ar
     for turn in range(_MOST_STEPS):
         rates = np.where(moving[:, None], field.limits(x), 0)
         # In an empty population, the classes that are held at zero must have no share.
-        inside = np.where((x == 0) & (moving & field.positive)[:, None], _INSIDE**0.7, x)
+        inside = np.where((x == 0) & (moving & field.positive)[:, None], INSIDE**0.7, x)
         slopes = np.nan_to_num(field.slopes(inside), posinf=0, neginf=0)
         slopes[~moving] = 0
         still = at_rest(rates, slopes, x) | ~moving[:, None]
@@ -167,7 +124,7 @@ def _circles(matrices: Array) -> Mask:
 
 def _live(slopes: Array, x: Array, rates: Array, moving: Mask) -> Array:
     """The Jacobians by point, without the states that are zero and that nothing will feed."""
-    live, feeds = ((x != 0) | (rates != 0)) & moving[:, None], np.abs(slopes) > _INSIDE**0.5
+    live, feeds = ((x != 0) | (rates != 0)) & moving[:, None], np.abs(slopes) > INSIDE**0.5
     while (fed := (feeds & live).any(axis=1) & moving[:, None] & ~live).any():
         live |= fed
     return np.where(live & live[:, None], slopes, 0).transpose(2, 0, 1)
@@ -180,7 +137,7 @@ def _inverses(matrices: Array) -> Array:
         return np.asarray(np.linalg.pinv(np.nan_to_num(matrices)), np.float64)
 
 
-def _integrated(field: Field, start: Array, moving: Mask) -> Array:
+def _integrated(field: VectorField, start: Array, moving: Mask) -> Array:
     """Follow one path closely until rough steps from its end no longer go anywhere."""
     from scipy.integrate import solve_ivp
 

@@ -1,4 +1,4 @@
-"""Equilibria of the noise-free model in one regime, found numerically.
+"""The equilibria of a vector field, by Newton's method from many starts.
 
 `endemic` and `disease_free` give a point, or else the reason and the remedy, joined by "; ".
 """
@@ -10,39 +10,34 @@ from functools import cached_property
 
 import numpy as np
 
-from compartc.runtime.equilibria.continuation import Field, at_rest, one_core, settle
-from compartc.runtime.instance import Instance
+from compartc.runtime.equilibria.continuation import at_rest, one_core, settle
+from compartc.runtime.equilibria.vector_field import VectorField
 from compartc.runtime.types import Array, Mask
 
 UNSETTLED = "without infection the model does not settle; check the flows of the other classes"
-_TIMED = "the rates depend on time; remove `t` and inputs from the drift"
 _MOST_STARTS, _ITERATIONS, _MOST_FACES = 96, 100, 64
 # The search shrinks for large models, whose Newton steps are costly.
 _WORK = 4e4
 _FLAT, _ROUNDINGS = 1e-11, 12
 
 
-def disease_free(instance: Instance, place: int) -> Array | str:
+def disease_free(field: VectorField, initial: Array, infected: Sequence[int]) -> Array | str:
     """Where the model settles once the initially infected are returned to where they came from."""
-    infected = instance.about["infected"]
-    if instance.about["timed"] or not infected:
-        return _TIMED if infected else "no class is marked as infected; add an `infected` line"
-    initial = np.nan_to_num(instance.initial, nan=1.0)[:, None]
-    field, moving = Field(instance.at(place)), ~np.isin(range(len(initial)), infected)
-    point = settle(field, returned(field, initial, infected), moving)[:, 0]
+    if not infected:
+        return "no class is marked as infected; add an `infected` line"
+    start = returned(field, np.nan_to_num(initial, nan=1.0)[:, None], infected)
+    point = settle(field, start, ~np.isin(range(len(initial)), infected))[:, 0]
     return UNSETTLED if np.isnan(point).any() else point
 
 
-def endemic(instance: Instance, place: int) -> Array | str:
+def endemic(field: VectorField, initial: Array, infected: Sequence[int]) -> Array | str:
     """The only equilibrium with infection, or the only stable one."""
-    if instance.about["timed"]:
-        return _TIMED
-    search = Search(instance, place, instance.about["infected"])
-    with one_core(len(search.initial)):
+    search = Search(field, initial, infected)
+    with one_core(len(initial)):
         return search.chosen(search.infected_points)
 
 
-def returned(field: Field, initial: Array, infected: Sequence[int]) -> Array:
+def returned(field: VectorField, initial: Array, infected: Sequence[int]) -> Array:
     """Initial values with the infected put back in the classes that they came from."""
     start = initial.copy()
     for state, origin in origins(field, initial, infected).items():
@@ -51,14 +46,7 @@ def returned(field: Field, initial: Array, infected: Sequence[int]) -> Array:
     return start
 
 
-def origin(instance: Instance, state: int) -> int | None:
-    """The uninfected class that the members of a declared infected class came from."""
-    field = Field(instance.before_equilibria.at(instance.start))
-    initial = np.nan_to_num(instance.before_equilibria.initial, nan=1.0)[:, None]
-    return origins(field, initial, instance.about["infected"]).get(state)
-
-
-def origins(field: Field, initial: Array, infected: Sequence[int]) -> dict[int, int]:
+def origins(field: VectorField, initial: Array, infected: Sequence[int]) -> dict[int, int]:
     """For each infected class that has one, the uninfected class that its members came from.
 
     What the infected only shed, such as free virus, came from no class.
@@ -66,7 +54,7 @@ def origins(field: Field, initial: Array, infected: Sequence[int]) -> dict[int, 
     sources: dict[int, list[int]] = {state: [] for state in infected}
     alone = np.where(field.positive, np.isin(range(len(initial)), infected), initial[:, 0])
     slopes = field.only(0).slopes(alone[:, None])[..., 0]
-    for target, source in field.program.about["origins"]:
+    for target, source in field.origins:
         # A cell that bursts into virions raises them much faster than it is lost itself.
         if not (source in sources and slopes[target, source] > -2 * slopes[source, source] > 0):
             sources.get(target, []).append(source)
@@ -87,10 +75,10 @@ class Search:
     endemic if all its compartments are positive.
     """
 
-    def __init__(self, instance: Instance, place: int, infected: Sequence[int]) -> None:
-        self.field = Field(instance.at(place))
+    def __init__(self, field: VectorField, initial: Array, infected: Sequence[int]) -> None:
+        self.field = field
         self.infected = list(infected)
-        self.initial = np.nan_to_num(instance.initial, nan=1.0)
+        self.initial = np.nan_to_num(initial, nan=1.0)
         sizes = np.abs(self.initial)
         # A variable need not be in the units of the compartments, and may be an exponent.
         usual = np.where(self.field.positive, sizes[self.field.positive].max(initial=0) or 1, 1)
@@ -279,7 +267,7 @@ class Search:
         return bool(np.linalg.svd(matrix, compute_uv=False)[-1] > _FLAT)
 
 
-def _with_sizes(field: Field, x: Array) -> tuple[Array, Array]:
+def _with_sizes(field: VectorField, x: Array) -> tuple[Array, Array]:
     """The rates, and the size of the terms in them.
 
     Births and deaths that cancel leave only their rounding, which second differences show.

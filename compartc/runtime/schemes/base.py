@@ -3,43 +3,82 @@
 from __future__ import annotations
 
 import importlib
-from typing import Any
+from collections.abc import Set
+from dataclasses import asdict, dataclass
 
 from compartc.errors import suggest
+from compartc.runtime.engine.job import JobFields
 from compartc.runtime.engine.options import Options, bad_argument
 from compartc.runtime.engine.worker import Saved, Worker
+from compartc.runtime.features import NOISE, REGIMES, Feature, Support
+from compartc.runtime.generated import KernelInfo
+from compartc.runtime.info import ModelInfo
 from compartc.runtime.instance import Instance
 
 
-class Scheme:
-    """A way to step a model. Its generated part has the scheme's name.
+@dataclass(frozen=True)
+class Guarantees:
+    """What holds for a scheme on one model. `docs/schemes.md` describes these attributes."""
 
-    `accurate` and `largest` are steps as shares of the model's fastest time scale: the one chosen
-    when none is given, and the one beyond which a given step is warned of.
-    """
+    strong_order: float | None = None
+    weak_order: float | None = None
+    rtol: float | None = None
+    atol: float | None = None
+    model_non_negative: str | None = None
+    non_negative: str | None = None
+    conserves_totals: str | None = None
+    boundary_rule: str | None = None
+    note: str | None = None
+
+    def attributes(self) -> dict[str, float | str]:
+        """Those that apply, as a result records them."""
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+
+class Scheme:
+    """A way to step a model. Its generated part has the scheme's name."""
 
     name = ""
+    # A model with any other feature is refused.
+    features: Set[Feature] = frozenset()
     worker: type[Worker] = Worker
-    accurate, largest, fewest_steps = 0.01, 0.5, 1000
+    # dt times the fastest rate: when no step is given, and beyond which a given one is warned of.
+    default_step_ratio, max_step_ratio = 0.01, 0.5
+    fewest_steps = 1000
     takes_increments = False
     # An exact or adaptive scheme uses `dt` only to place the default saved times.
     has_steps = True
+    # Whether the loop over time is machine code, which makes a saved time cheap.
+    is_compiled = True
     failure = "became NaN or infinite"
     boundary_cause = "square-root noise met zero"
 
+    @property
+    def support(self) -> Support:
+        """The features that the scheme takes into account."""
+        return Support(f"the scheme `{self.name}`", self.features, "E302")
+
+    def is_random(self, info: ModelInfo) -> bool:
+        """Whether paths differ even while the regime is held."""
+        return NOISE in info.features
+
+    def kernels(self, instance: Instance) -> KernelInfo:
+        """The scheme's generated part."""
+        return instance.program.kernels(self.name, KernelInfo)
+
     def check(self, instance: Instance, options: Options) -> None:
-        """Refuse a model or an option that the scheme cannot honour."""
+        """Refuse values or an option that the scheme cannot honour."""
         if options.increments is not None and not self.takes_increments:
             message = f"the scheme `{self.name}` does not take `increments`"
             raise bad_argument(message, "choose `euler` or `milstein`")
 
-    def wiring(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        """The scheme's fields of the job; see `Task`."""
-        return {}
+    def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
+        """The scheme's part of the job."""
+        return JobFields()
 
-    def promises(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        """The attributes of a result that say what holds on this model, `note` among them."""
-        return {}
+    def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
+        """What holds on this model."""
+        return Guarantees()
 
     def review(self, instance: Instance, options: Options, sample: Saved) -> None:
         """Warn of what some finished paths show."""
@@ -52,14 +91,14 @@ class Scheme:
         )
 
 
-# The module in `runtime` and the class of each scheme.
+# The module in `runtime.schemes` and the class of each scheme.
 SCHEMES = {
     "splitting": "sde.Splitting",
     "milstein": "sde.Milstein",
     "euler": "sde.Euler",
     "ode": "ode.Ode",
-    "ssa": "ssa_tau.Exact",
-    "tau": "ssa_tau.Leaping",
+    "ssa": "ssa_tau.Ssa",
+    "tau": "ssa_tau.Tau",
 }
 
 
@@ -78,5 +117,10 @@ def choose_scheme(instance: Instance, options: Options) -> Scheme:
     if name == "auto" and options.increments is not None:
         name = "milstein"
     elif name == "auto":
-        name = "splitting" if instance.about["noises"] or len(instance.active) > 1 else "ode"
+        name = "splitting" if instance.features & {NOISE, REGIMES} else "ode"
     return scheme_named(name)
+
+
+def paths_differ(instance: Instance, scheme: Scheme) -> bool:
+    """Whether a run is random, by the scheme's noise or by the switching of regimes."""
+    return scheme.is_random(instance.info) or REGIMES in instance.features

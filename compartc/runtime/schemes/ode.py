@@ -1,4 +1,4 @@
-"""The scheme `ode`: SciPy's LSODA on the compiled drift, restarted at every switch, event and jump.
+"""The scheme `ode`: SciPy's LSODA on the compiled drift, restarted at every discontinuity.
 
 LSODA moves between Adams and BDF formulas as the problem turns stiff (Petzold, "Automatic selection
 of methods for solving stiff and nonstiff systems of ordinary differential equations").
@@ -9,24 +9,34 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from compartc.errors import warn
 from compartc.runtime import fields
+from compartc.runtime.engine.job import JobFields, Routine
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.stepsize import forcing
 from compartc.runtime.engine.worker import Saved, Task, Worker
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME
+from compartc.runtime.generated import KernelInfo
+from compartc.runtime.info import ModelInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.native import layout
 from compartc.runtime.native.jit import loader
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.positivity import NOT_CLIPPED, positivity, warn_of_negatives
-from compartc.runtime.schemes.base import Scheme
-from compartc.runtime.types import Array
+from compartc.runtime.schemes.base import Guarantees, Scheme
+from compartc.runtime.types import Array, Integers
+
+if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
+
+# Makes the solution within a step, as a function of some times.
+_Interpolant: TypeAlias = Callable[[], Callable[[Array], Array]]
 
 RTOL = 1e-9
 # Amounts are followed to the relative tolerance until they are this far below the smallest
@@ -40,6 +50,13 @@ _SLIDING_STEPS = 20_000
 _ONE_AT_A_TIME = threading.Lock()
 
 
+@dataclass(frozen=True)
+class OdeInfo(KernelInfo):
+    """`rate_offset` is the first of the rows that the kernel fills with the drift."""
+
+    rate_offset: int
+
+
 class _StoppedError(Exception):
     """The solver cannot go on from this time, with trouble in this row."""
 
@@ -47,20 +64,20 @@ class _StoppedError(Exception):
 class Integrator(Worker):
     """Solves one path at a time. Its regimes are those that the same seed gives any scheme."""
 
-    def __init__(self, task: Task, control: NDArray[np.int64]) -> None:
+    def __init__(self, task: Task, control: Integers) -> None:
         super().__init__(task, control)
-        rows, offset = task.instance.program.rows, task.part["rate_offset"]
+        assert isinstance(task.kernels, OdeInfo)
+        rows, offset = task.instance.info.rows, task.kernels.rate_offset
         self._state = self.work[layout.FIRST_STATE :: STRIDE][:rows]
         self._rates = self.work[offset::STRIDE][:rows]
         self._kernel = loader.call_kernel(int(self.job["step_kernel"]))
         self._arguments = (*(int(self.job[name]) for name in ("work", "scalars", "table")), 0, 1, 0)
-        self._act = loader.call_routine(task.shared["driver"])
         # An amount that the model keeps non-negative can still dip below zero within the tolerance.
         decided = positivity(task.instance, task.options.t_start, task.options.t_end, noisy=False)
         free = {*decided.by_noise, *decided.by_drift, *decided.undecided}
         self._lowest = np.full(rows, -np.inf)
-        for row in task.instance.about["compartments"]:
-            self._lowest[row] = -np.inf if task.instance.program.states[row] in free else 0
+        for row in task.instance.info.compartments:
+            self._lowest[row] = -np.inf if task.instance.info.states[row] in free else 0
 
     def run(self, first_path: int, paths: int) -> None:
         """Carry out the job as it is set."""
@@ -83,7 +100,7 @@ class Integrator(Worker):
         job, schedule, address = self.job, self.task.schedule, self.job.ctypes.data
         stop, last = int(job["first_stop"]), int(job["last_stop"])
         if stop == 0:
-            self._act(address, layout.BEGIN, 0)
+            self.driver(address, layout.BEGIN, 0)
         restarts, t = np.flatnonzero(schedule.restart), float(job["t"])
         recent = slice(int(job["first_recent"]), None)
         while stop < last and not self.control[0]:
@@ -104,7 +121,7 @@ class Integrator(Worker):
             np.maximum(final_state, self._lowest, out=self._state)
             self._state[recent] -= counted
             at_stop = schedule.time[final] == end
-            self._act(address, final if at_stop else layout.NEXT_REGIME, column)
+            self.driver(address, final if at_stop else layout.NEXT_REGIME, column)
             job["progress"] += at_stop * (schedule.cell[final] - schedule.cell[max(final - 1, 0)])
             stop += int(at_stop)
             t = end
@@ -124,7 +141,7 @@ class Integrator(Worker):
             self.saved.regimes[slots, column] = self.work[layout.REGIME]
         return values[recent:, -1]
 
-    def _solve(self, start: float, end: float) -> Iterator[tuple[float, Array, Any]]:
+    def _solve(self, start: float, end: float) -> Iterator[tuple[float, Array, _Interpolant]]:
         """Each step's end, the state there, and a maker of the solution within the step."""
         t, y = start, self._state.copy()
         self._check(t, y)
@@ -154,7 +171,7 @@ class Integrator(Worker):
         speeds = np.abs(self._drift(t, y)) / (np.abs(y) + floors)
         raise _StoppedError(t, int(np.argmax(np.nan_to_num(speeds, nan=np.inf))))
 
-    def _methods(self, floors: Array) -> Iterator[Callable[..., Any]]:
+    def _methods(self, floors: Array) -> Iterator[Callable[..., OdeSolver]]:
         """The solvers to try, each from where the last one stalled."""
         from scipy.integrate import LSODA, RK23, Radau
 
@@ -163,7 +180,7 @@ class Integrator(Worker):
 
         def jacobian(t: float, y: Array) -> Array:
             matrix = fields.jacobian(
-                view, t, np.maximum(y, self._lowest), "noise_free", counters=True
+                view, t, np.maximum(y, self._lowest), noise_free=True, counters=True
             )
             return np.nan_to_num(matrix, posinf=0, neginf=0)
 
@@ -174,7 +191,7 @@ class Integrator(Worker):
         yield partial(LSODA, atol=options.atol or rtol * floors, **common)
         # Rounding in the drift can put the floors out of reach.
         yield partial(Radau, atol=options.atol or 1e9 * rtol * floors, **common)
-        if instance.about["kinked"]:
+        if instance.info.kinked:
             self.job["boundary"] += 1
             step = min(longest, options.span / _SLIDING_STEPS)
             yield lambda drift, t, y, end: RK23(
@@ -190,11 +207,11 @@ class Integrator(Worker):
     def _floors(self, start: float, end: float, y: Array) -> Array:
         """The size below which each state is taken as nothing, in the model's own units."""
         instance = self.task.instance
-        initial = np.abs(np.append(instance.initial, np.zeros(len(y) - len(instance.initial))))
+        initial = np.abs(instance.initial_rows)
         sizes = initial if initial.any() else np.abs(self._drift(start, y)) * (end - start)
         sizes = np.where(np.isfinite(sizes), sizes, 0)
         scale = np.where(initial > 0, initial, sizes[sizes > 0].min(initial=1))
-        amounts = np.isin(np.arange(len(y)), instance.about["compartments"])
+        amounts = np.isin(np.arange(len(y)), instance.info.compartments)
         smallest = scale.min()
         return np.maximum(
             np.where(amounts, _AMOUNT_FLOOR * smallest, _SIGNED_FLOOR * scale), 1e-280
@@ -209,11 +226,18 @@ class Ode(Scheme):
     """The noise-free model, solved to a tolerance."""
 
     name = "ode"
+    features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
     worker = Integrator
-    has_steps = False
+    has_steps = is_compiled = False
     fewest_steps = 500
     failure = "could not be followed further"
     boundary_cause = "the solution slid along a condition on a state"
+
+    def is_random(self, info: ModelInfo) -> bool:
+        return False
+
+    def kernels(self, instance: Instance) -> OdeInfo:
+        return instance.program.kernels(self.name, OdeInfo)
 
     def check(self, instance: Instance, options: Options) -> None:
         super().check(instance, options)
@@ -225,22 +249,22 @@ class Ode(Scheme):
         if positivity(instance, options.t_start, options.t_end, noisy=False).verdict != "no":
             warn_of_negatives(instance, sample.states, NOT_CLIPPED, slack=options.rtol or RTOL)
 
-    def wiring(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        return {"driver": "steppers.manual.act", "width": 1, "noise_count": 0}
+    def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
+        return JobFields(driver=Routine("steppers.manual.act"), width=1, noise_count=0)
 
-    def promises(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        tolerances = {
-            "rtol": options.rtol or RTOL,
-            **({"atol": options.atol} if options.atol else {}),
-        }
-        ignored = {"note": "The noise is left out."} if instance.about["noises"] else {}
+    def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
         verdict = positivity(instance, options.t_start, options.t_end, noisy=False).verdict
         rule = (
             f"No tolerance can be met there, so the rest is taken in steps of 1/{_SLIDING_STEPS:,} "
             "of the run, with an error of about one step's change."
         )
-        sliding = {"boundary_rule": rule} if instance.about["kinked"] else {}
-        return {**tolerances, **ignored, **sliding, "model_non_negative": verdict}
+        return Guarantees(
+            rtol=options.rtol or RTOL,
+            atol=options.atol,
+            model_non_negative=verdict,
+            boundary_rule=rule if instance.info.kinked else None,
+            note="The noise is left out." if NOISE in instance.features else None,
+        )
 
     def remedy(self, dt: float) -> str:
         return (

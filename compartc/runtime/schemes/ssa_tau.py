@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from compartc.errors import (
     CompartcError,
@@ -18,29 +17,75 @@ from compartc.errors import (
     listing,
     printable,
 )
-from compartc.runtime import fields
+from compartc.runtime.engine.job import JobFields, Routine
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.worker import Task, Worker
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME
+from compartc.runtime.generated import Function, KernelInfo
+from compartc.runtime.info import ModelInfo, initial_name
 from compartc.runtime.instance import Instance
 from compartc.runtime.native import ssa_layout
 from compartc.runtime.native.layout import FIRST_STATE, LANES, STRIDE
-from compartc.runtime.schemes.base import Scheme
-from compartc.runtime.types import Array
+from compartc.runtime.schemes.base import Guarantees, Scheme
+from compartc.runtime.types import Array, Integers, Mask
 
-Part = Mapping[str, Any]
-
-# A negative rate is rounding if it stands for fewer jumps than this in the whole run.
-_NEGLIGIBLE_JUMPS = 1e-6
+# A negative rate is rounding if it stands for fewer firings than this in the whole run.
+_NEGLIGIBLE_FIRINGS = 1e-6
 _MOST_NAMED = 4
 
 
-class _JumpWorker(Worker):
+@dataclass(frozen=True)
+class FlowInfo:
+    """A flow, and the rows that it changes."""
+
+    label: str
+    span: Span | None
+    rows: Sequence[int]
+
+
+@dataclass(frozen=True)
+class AssignmentInfo:
+    """One assignment of an event."""
+
+    row: int
+    span: Span | None
+
+
+@dataclass(frozen=True)
+class ContinuousLine:
+    """A `drift` or `noise` line, and the parameters that would switch it off."""
+
+    keyword: str
+    span: Span | None
+    switches: Sequence[str]
+
+
+@dataclass(frozen=True)
+class CountingInfo(KernelInfo):
+    """What `ssa` and `tau` add to their kernels."""
+
+    # The first of the rows of `native.ssa_layout`.
+    own: int
+    # Whether the rates depend on time, so that firings are drawn from a bound and thinned.
+    thinned: bool
+    # Whether a flow can have a positive rate and too few individuals to take.
+    may_hold: bool
+    flows: Sequence[FlowInfo]
+    assigned: Sequence[AssignmentInfo]
+    continuous: Sequence[ContinuousLine]
+    # Functions of the constants: what each flow changes by, and 0 for each line that is off.
+    amounts: Function
+    strengths: Function
+
+
+class _CountingWorker(Worker):
     """Turns the fault at which machine code stopped into an error with its place in the model."""
 
-    def __init__(self, task: Task, control: NDArray[np.int64]) -> None:
+    def __init__(self, task: Task, control: Integers) -> None:
         super().__init__(task, control)
-        options = task.options
-        self._row(ssa_layout.SLACK)[:] = _NEGLIGIBLE_JUMPS / (options.span or 1)
+        assert isinstance(task.kernels, CountingInfo)
+        self.kernels, options = task.kernels, task.options
+        self._row(ssa_layout.SLACK)[:] = _NEGLIGIBLE_FIRINGS / (options.span or 1)
         self._row(ssa_layout.GRAIN)[:] = 4 * math.ulp(max(abs(options.t_start), abs(options.t_end)))
 
     def run(self, first_path: int, paths: int) -> None:
@@ -57,11 +102,13 @@ class _JumpWorker(Worker):
             raise self._rate_fault(lane, time, stalled=code == ssa_layout.STALLED)
 
     def _row(self, offset: int) -> Array:
-        return self.work[self.task.part["own"] + offset :][:LANES]
+        return self.work[self.kernels.own + offset :][:LANES]
 
     def _event_fault(self, assignment: int, time: float, value: float) -> CompartcError:
-        program, (row, span) = self.task.instance.program, self.task.part["assigned"][assignment]
-        message = f"this event sets `{program.states[row]}` to {value:.15g} at t = {time:g}"
+        program, event = self.task.instance.program, self.kernels.assigned[assignment]
+        message = (
+            f"this event sets `{program.info.states[event.row]}` to {value:.15g} at t = {time:g}"
+        )
         if not abs(value) <= ssa_layout.LARGEST_COUNT:
             remedy = "look for a division by zero, or a count beyond 2^53"
         elif value < 0:
@@ -69,50 +116,56 @@ class _JumpWorker(Worker):
         else:
             message += ", which is not a whole number"
             remedy = "move whole individuals, as in `S = S - floor(0.2*S), R = R + floor(0.2*S)`"
-        return program.fault("E302", message, span, remedy)
+        return program.fault("E302", message, event.span, remedy)
 
     def _rate_fault(self, lane: int, time: float, stalled: bool) -> CompartcError:
-        program, part = self.task.instance.program, self.task.part
-        rates = self.work[part["own"] + ssa_layout.RATES + lane :: STRIDE][: len(part["flows"])]
+        program, part = self.task.instance.program, self.kernels
+        rates = self.work[part.own + ssa_layout.RATES + lane :: STRIDE][: len(part.flows)]
         negative = not stalled and bool(np.isfinite(rates).all() and rates.min() < 0)
-        flow = rates.argmin() if negative else np.abs(rates).argmax()
-        label, span, rows = part["flows"][flow]
+        worst = rates.argmin() if negative else np.abs(rates).argmax()
+        flow = part.flows[int(worst)]
         counts = [
-            f"{program.states[row]} = {self.work[FIRST_STATE + row * STRIDE + lane]:.15g}"
-            for row in rows[:_MOST_NAMED]
-            if row < len(program.states)
+            f"{program.info.states[row]} = {self.work[FIRST_STATE + row * STRIDE + lane]:.15g}"
+            for row in flow.rows[:_MOST_NAMED]
+            if row < len(program.info.states)
         ]
-        message = f"the rate of `{label}` is {rates[flow]:.6g} at t = {time:.6g}"
+        message = f"the rate of `{flow.label}` is {rates[worst]:.6g} at t = {time:.6g}"
         message += f", where {', '.join(counts)}" if counts else ""
         if negative:
             remedy = (
                 "a flow runs one way: stop it at zero with `max(rate, 0)`, "
                 "or write each direction as a flow of its own"
             )
-            return program.fault("E302", message, span, remedy)
+            return program.fault("E302", message, flow.span, remedy)
         remedy = (
             "Jumps come so fast that time stands still. Unless the model blows up there, use `tau`."
             if stalled
             else "The model blows up there, divides by zero, or takes a root or a log of a "
             "negative number. A divisor that can empty is made safe as in `b*S*I/max(N, 1)`."
         )
-        line = f" (line {program.source.locate(span[0])[0]})" if span else ""
+        line = f" (line {program.source.locate(flow.span.start)[0]})" if flow.span else ""
         return SimulationError(printable(f"{message}{line}.\n{remedy}"))
 
 
-class _Jumps(Scheme):
+class _Counting(Scheme):
     """A scheme that fires the flows a whole number of times."""
 
-    worker = _JumpWorker
+    worker = _CountingWorker
     boundary_cause = "a flow had a positive rate but too few individuals to take"
     boundary_rule = (
         "Such a flow does not fire, so no count is negative. To say so in the model, "
         "write its rate as in `r if X >= 1 else 0`."
     )
 
+    def is_random(self, info: ModelInfo) -> bool:
+        return True
+
+    def kernels(self, instance: Instance) -> CountingInfo:
+        return instance.program.kernels(self.name, CountingInfo)
+
     def check(self, instance: Instance, options: Options) -> None:
         super().check(instance, options)
-        part = instance.program.part(self.name)
+        part = self.kernels(instance)
         faults = [
             *self._continuous(instance, part),
             *self._coefficients(instance, part),
@@ -123,57 +176,52 @@ class _Jumps(Scheme):
             by_place = {fault.span or fault.message: fault for fault in reversed(faults)}
             raise ModelError(list(by_place.values())[::-1], instance.program.source)
 
-    def wiring(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        part = instance.program.part(self.name)
-        initial = np.append(instance.initial, np.zeros(len(instance.about["counters"])))
+    def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
+        part = self.kernels(instance)
+        initial = instance.initial_rows
         counted = _counted(instance, part)
         initial[counted] = np.rint(initial[counted])
-        widest = max((len(rows) for *_, rows in part["flows"]), default=0)
-        return {
-            "ints": np.array([part["own"], len(part["flows"]), widest, part["thinned"]], np.int64),
-            "initial": initial,
-            "noise_count": 0,
-        }
+        header = [part.own, len(part.flows), _widest(part), part.thinned]
+        return JobFields(ints=np.array(header, np.int64), initial=initial, noise_count=0)
 
-    def promises(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        may_hold = instance.program.part(self.name)["may_hold"]
-        rule = {"boundary_rule": self.boundary_rule} if may_hold else {}
-        return {"non_negative": "yes", "conserves_totals": "yes", **rule}
+    def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
+        rule = self.boundary_rule if self.kernels(instance).may_hold else None
+        return Guarantees(non_negative="yes", conserves_totals="yes", boundary_rule=rule)
 
-    def _continuous(self, instance: Instance, part: Part) -> Iterator[Diagnostic]:
-        strengths = _by_regime(instance, part["strengths"])
-        for (keyword, span, switches), each in zip(part["continuous"], strengths, strict=True):
+    def _continuous(self, instance: Instance, part: CountingInfo) -> Iterator[Diagnostic]:
+        strengths = instance.by_regime(part.strengths)
+        for line, each in zip(part.continuous, strengths, strict=True):
             if not each.any():
                 continue
-            names = list(dict.fromkeys(name.partition("[")[0] for name in switches))
+            names = list(dict.fromkeys(name.partition("[")[0] for name in line.switches))
             off = "multiply it by a parameter that you set to 0"
             if names:
                 flags = " ".join(f"--set {name}=0" for name in names)
                 off = f"switch it off by setting {listing(names)} to 0 (`{flags}`)"
-            what = "`drift`" if keyword == "drift" else "environmental `noise`"
-            other = "write it as `flow` lines" if keyword == "drift" else "remove the line"
+            what = "`drift`" if line.keyword == "drift" else "environmental `noise`"
+            other = "write it as `flow` lines" if line.keyword == "drift" else "remove the line"
             message = f"`{self.name}` moves whole individuals, so it cannot run {what}"
-            yield _refusal(message, span, f"{off}, or {other}")
+            yield _refusal(message, line.span, f"{off}, or {other}")
 
-    def _coefficients(self, instance: Instance, part: Part) -> Iterator[Diagnostic]:
-        amounts = _by_regime(instance, part["amounts"])
-        entries = [(label, span, row) for label, span, rows in part["flows"] for row in rows]
+    def _coefficients(self, instance: Instance, part: CountingInfo) -> Iterator[Diagnostic]:
+        amounts = instance.by_regime(part.amounts)
+        entries = [(flow, row) for flow in part.flows for row in flow.rows]
         for entry, place in np.argwhere(~_is_whole(amounts)):
-            label, span, row = entries[entry]
+            flow, row = entries[entry]
             message = (
-                f"the flow `{label}` changes `{instance.program.states[row]}` by "
+                f"the flow `{flow.label}` changes `{instance.info.states[row]}` by "
                 f"{amounts[entry, place]:.15g}, but `{self.name}` needs whole numbers"
             )
             remedy = (
                 "put the fraction in the rate: `A -> p*B + (1 - p)*C @ r` becomes "
                 "`A -> B @ p*r` and `A -> C @ (1 - p)*r`"
             )
-            yield _refusal(message, span, remedy)
+            yield _refusal(message, flow.span, remedy)
 
-    def _counts(self, instance: Instance, part: Part) -> Iterator[Diagnostic]:
+    def _counts(self, instance: Instance, part: CountingInfo) -> Iterator[Diagnostic]:
         program, whole = instance.program, _is_whole(instance.initial)
         for row in (row for row in _counted(instance, part) if not whole[row]):
-            name, value = program.states[row], instance.initial[row]
+            name, value = program.info.states[row], instance.initial[row]
             message = f"`{name}` starts at {value:.15g}, but `{self.name}` counts whole individuals"
             remedy = (
                 "give a whole number, with `floor(...)` if it is computed; shares or "
@@ -181,70 +229,72 @@ class _Jumps(Scheme):
                 if value <= ssa_layout.LARGEST_COUNT
                 else "keep counts below 2^53, or use `noise demographic` with another scheme"
             )
-            given = f"{name}(0)" in instance.settings.values
-            yield _refusal(message, None if given else program.span(f"{name}(0)"), remedy)
+            given = initial_name(name) in instance.settings.values
+            yield _refusal(
+                message, None if given else program.info.span(initial_name(name)), remedy
+            )
 
 
-class Exact(_Jumps):
-    """Every jump, at its exact time."""
+class Ssa(_Counting):
+    """Gillespie's direct method: every firing, at its exact time."""
 
     name = "ssa"
+    # Noise counts only as the randomness of the flows; `check` refuses any other that is on.
+    features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
     has_steps = False
 
-    def wiring(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        return super().wiring(instance, options, dt) | {
-            "driver": "steppers.ssa.advance",
-            "scratch": 2 + LANES,
-        }
+    def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
+        common = super().job_fields(instance, options, dt)
+        return replace(common, driver=Routine("steppers.ssa.advance"), scratch=2 + LANES)
 
 
-class Leaping(_Jumps):
-    """Many jumps at a time, in Poisson leaps of at most `dt`."""
+class Tau(_Counting):
+    """Tau-leaping: many firings at a time, in Poisson leaps of at most `dt`."""
 
     name = "tau"
-    accurate, fewest_steps = 0.025, 200
+    features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
+    default_step_ratio, fewest_steps = 0.025, 200
 
-    def wiring(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
-        part, common = instance.program.part(self.name), super().wiring(instance, options, dt)
-        changed = [rows for *_, rows in part["flows"]]
-        used = (
-            np.arange(common["ints"][ssa_layout.ENTRIES]) < np.array([*map(len, changed)])[:, None]
-        )
+    def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
+        part, common = self.kernels(instance), super().job_fields(instance, options, dt)
+        changed = [flow.rows for flow in part.flows]
+        used = np.arange(_widest(part)) < np.array([*map(len, changed)])[:, None]
         offsets = np.full(used.shape, FIRST_STATE, np.int64)
         offsets[used] += STRIDE * np.array([row for rows in changed for row in rows], np.int64)
         amounts = np.zeros((len(instance.active), *used.shape))
-        amounts[:, used] = np.rint(_by_regime(instance, part["amounts"])).T
-        return common | {
-            "stepper": "steppers.tau_leap.step",
-            "ints": np.append(common["ints"], offsets),
-            "floats": amounts,
-            "scratch": len(changed) + instance.program.rows,
-            "timed": 1,
-        }
+        amounts[:, used] = np.rint(instance.by_regime(part.amounts)).T
+        assert common.ints is not None
+        return replace(
+            common,
+            stepper=Routine("steppers.tau_leap.step"),
+            ints=np.append(common.ints, offsets),
+            floats=amounts,
+            scratch=len(changed) + instance.info.rows,
+            timed=True,
+        )
 
-    def promises(self, instance: Instance, options: Options, dt: float) -> dict[str, Any]:
+    def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
         note = "The weak order is 2 while counts are large. Where they are small, `ssa` is exact."
-        return super().promises(instance, options, dt) | {"weak_order": 1.0, "note": note}
+        return replace(super().guarantees(instance, options, dt), weak_order=1.0, note=note)
 
 
-def _by_regime(instance: Instance, function: Any) -> Array:
-    """The results of a generated function of the constants, by (result, regime)."""
-    places = np.arange(len(instance.active))
-    return fields.evaluate(lambda v, *_: function(v), instance.at(places), places, np.empty(0))
+def _widest(part: CountingInfo) -> int:
+    """The most rows that one flow changes."""
+    return max((len(flow.rows) for flow in part.flows), default=0)
 
 
-def _counted(instance: Instance, part: Part) -> list[int]:
+def _counted(instance: Instance, part: CountingInfo) -> list[int]:
     """The compartments that flows change. The others are as good as parameters."""
-    changed = {row for *_, rows in part["flows"] for row in rows}
-    return sorted(row for row in changed if row < len(instance.program.states))
+    changed = {row for flow in part.flows for row in flow.rows}
+    return sorted(row for row in changed if row < len(instance.info.states))
 
 
-def _is_whole(values: Array) -> NDArray[np.bool_]:
+def _is_whole(values: Array) -> Mask:
     size = np.abs(values)
     with np.errstate(invalid="ignore"):
         near = np.abs(values - np.rint(values)) <= ssa_layout.ROUNDING * (size + 1000)
     return np.asarray(near & (size <= ssa_layout.LARGEST_COUNT))
 
 
-def _refusal(message: str, span: Sequence[int] | None, remedy: str) -> Diagnostic:
-    return Diagnostic("E302", message, Span(*span) if span else None, remedy)
+def _refusal(message: str, span: Span | None, remedy: str) -> Diagnostic:
+    return Diagnostic("E302", message, span, remedy)

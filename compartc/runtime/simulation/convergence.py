@@ -11,18 +11,21 @@ import numpy as np
 from compartc.runtime.engine import stepsize
 from compartc.runtime.engine.options import Options, bad_argument, read_options, whole
 from compartc.runtime.engine.schedule import step_count
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance
-from compartc.runtime.schemes.base import Scheme, choose_scheme, scheme_named
+from compartc.runtime.schemes.base import choose_scheme, scheme_named
 from compartc.runtime.schemes.sde import Stepped
 from compartc.runtime.simulation import results
 from compartc.runtime.simulation.plan import planned
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Integers
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _REFINEMENT, _BATCH_NUMBERS = 16, 8_000_000
 _FEWEST_STEPS, _DEFAULT_STEPS = 4, 64
+# Every level must meet the same path of each source of randomness.
+_SUPPORT = Support("`convergence`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 
 def convergence(
@@ -42,8 +45,9 @@ def convergence(
     """
     import xarray as xr
 
+    instance.require(_SUPPORT)
     options = read_options(
-        instance.about, t_end=t_end, dt=dt, paths=paths, scheme=scheme, **arguments
+        instance.info, t_end=t_end, dt=dt, paths=paths, scheme=scheme, **arguments
     )
     chosen = choose_scheme(instance, options)
     if not isinstance(chosen, Stepped) and scheme in (None, "auto"):
@@ -53,7 +57,7 @@ def convergence(
         raise bad_argument(message, "choose `splitting`, `milstein` or `euler`")
     rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
     largest = dt or min(
-        options.span / _FEWEST_STEPS, chosen.largest / 2 / rate if rate else math.inf
+        options.span / _FEWEST_STEPS, chosen.max_step_ratio / 2 / rate if rate else math.inf
     )
     if t_end is None:
         options = replace(
@@ -82,10 +86,12 @@ def convergence(
     return xr.Dataset(variables, {"dt": steps}, attributes | about | results.provenance(instance))
 
 
-def _gaps(instance: Instance, options: Options, scheme: Scheme, counts: Any) -> tuple[Array, Array]:
+def _gaps(
+    instance: Instance, options: Options, scheme: Stepped, counts: Integers
+) -> tuple[Array, Array]:
     """The reference's final states by (state, path), and each level's gaps from them."""
-    fine, motions = int(counts[-1]) * _REFINEMENT, len(instance.about["noises"])
-    best = scheme_named("milstein") if scheme.name == "euler" else scheme
+    fine, motions = int(counts[-1]) * _REFINEMENT, len(instance.info.noises)
+    best = scheme_named(scheme.reference)
     draws, batch = np.random.default_rng(options.seed), _BATCH_NUMBERS // (fine * motions + 1) + 1
     finals = []
     for first in range(0, options.paths, batch):
@@ -98,7 +104,7 @@ def _gaps(instance: Instance, options: Options, scheme: Scheme, counts: Any) -> 
             run = planned(instance, shared, method, options.span / count)
             saved, tally = run.compute(range(paths))
             run.raise_failures(tally)
-            levels.append(saved.states[: len(instance.program.states), 0])
+            levels.append(saved.states[: len(instance.info.states), 0])
         finals.append(np.array(levels))
     final = np.concatenate(finals, axis=2)
     return final[0], final[1:] - final[0]

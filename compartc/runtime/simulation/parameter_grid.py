@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from compartc.runtime.engine.options import array, bad_argument
+from compartc.runtime.info import declared_name, initial_name
 from compartc.runtime.instance import Instance
 from compartc.runtime.settings import family_of, plain_name, read_values
 from compartc.runtime.types import Array
@@ -36,14 +37,14 @@ class Grid:
         constants = []
         for given, listed in values.items():
             name = plain_name(given)
-            bare = name.removesuffix("(0)")
+            bare = declared_name(name)
             kind = family_of(instance.program, bare).kind
             if kind == "const":
                 remedy = "call `using` for each of its values, since each needs a rebuild"
                 raise bad_argument(f"the const `{name}` cannot be swept", remedy)
             if kind == "param" and bare != name:
                 raise bad_argument(f"`{bare}` is a parameter, not a state", f"write `{bare}`")
-            if bare in axes or f"{bare}(0)" in axes:
+            if bare in axes or initial_name(bare) in axes:
                 raise bad_argument(f"`{bare}` is swept twice", "give each name once")
             axes[name] = np.atleast_1d(array(name, listed)).copy()
             if axes[name].ndim != 1 or not len(axes[name]):
@@ -90,7 +91,7 @@ class Grid:
 
     def coordinates(self, taken: Collection[str]) -> dict[str, Array]:
         """The axes, by their names unless a result uses those: then `S(0)`, or `time_value`."""
-        initial = {axis for name, axis in self.sets.items() if name.endswith("(0)")}
+        initial = {axis for name, axis in self.sets.items() if name != declared_name(name)}
         return {
             name + ("" if name not in taken else "(0)" if axis in initial else "_value"): values
             for axis, (name, values) in enumerate(self.axes.items())

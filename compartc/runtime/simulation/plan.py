@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -51,19 +51,19 @@ class Run:
         chunks = threads.even_chunks(len(paths), self.task.width, self.task.options.threads)
         return saved, sum(self.map(work, chunks), Tally())
 
-    def conclude(self, tally: Tally, sample: Saved | None = None) -> dict[str, Any]:
+    def conclude(self, tally: Tally, sample: Saved | None = None) -> dict[str, object]:
         """Raise if a path failed, warn of what the `sample` shows, and give the attributes."""
         instance, options, dt = self.task.instance, self.task.options, self.task.dt
         self.raise_failures(tally)
         if sample is not None and self.scheme.has_steps and not self._too_large(self.first_rate):
             self.warn_of_step(stepsize.rate_along(instance, self.task.schedule.times, sample))
-        attributes = {"scheme": self.scheme.name, "dt": dt, "seed": options.seed}
+        attributes: dict[str, object] = {"scheme": self.scheme.name, "dt": dt, "seed": options.seed}
         attributes |= {"t_start": options.t_start, "t_end": options.t_end}
-        attributes |= self.scheme.promises(instance, options, dt)
-        if "boundary_rule" in attributes:
+        guarantees = self.scheme.guarantees(instance, options, dt)
+        attributes |= guarantees.attributes()
+        if rule := guarantees.boundary_rule:
             attributes["boundary_uses"] = tally.boundary
         if tally.boundary:
-            rule = attributes["boundary_rule"]
             often = "once" if tally.boundary == 1 else f"{tally.boundary:,} times"
             warn(f"{self.scheme.boundary_cause} {often}. {rule}")
         elif sample is not None:
@@ -82,15 +82,16 @@ class Run:
         return stepsize.starting_rate(self.task.instance, options.t_start, options.t_end)
 
     def _too_large(self, rate: float) -> bool:
-        return rate * min(self.task.dt, self.task.options.span) > self.scheme.largest
+        return rate * min(self.task.dt, self.task.options.span) > self.scheme.max_step_ratio
 
     def warn_of_step(self, rate: float) -> None:
         """Warn if the step is too large for this rate."""
         if self._too_large(rate):
+            better = stepsize.round_step(self.scheme.default_step_ratio / rate)
             warn(
                 f"dt = {self.task.dt:g} is too large for `{self.scheme.name}` on this model, whose "
                 f"fastest rate is about {rate:.3g}, so the result may be far off. "
-                f"Use dt = {stepsize.round_step(self.scheme.accurate / rate):g}, or leave `dt` out."
+                f"Use dt = {better:g}, or leave `dt` out."
             )
 
     def _failure(self, tally: Tally) -> SimulationError:
@@ -99,11 +100,12 @@ class Run:
         if self.scheme.has_steps:
             # Paths are checked now and then, and by then one state's NaN has reached the others.
             start = first.path // task.width * task.width
-            watched = replace(self, task=replace(task, wiring={**task.wiring, "check": 1}))
+            every_step = replace(task.job_fields, check=1)
+            watched = replace(self, task=replace(task, job_fields=every_step))
             block = range(start, min(start + task.width, task.options.paths))
             first = watched.compute(block)[1].first_failure or first
-        program = task.instance.program
-        name = [*program.states, *(name for name, _ in program.about["counters"])][first.row]
+        info = task.instance.info
+        name = [*info.states, *(counter.name for counter in info.counters)][first.row]
         return SimulationError(
             f"`{name}` {self.scheme.failure} at t = {first.time:.6g} on path {first.path}; "
             f"{tally.failures} of {task.options.paths} paths failed.\n{self.scheme.remedy(task.dt)}"
@@ -128,7 +130,7 @@ def plan(instance: Instance, options: Options) -> Run:
 
 def precompile(instance: Instance) -> None:
     """Compile all the machine code that a default run could need."""
-    options = read_options(instance.about, t_start=0, times=[1], dt=1)
+    options = read_options(instance.info, t_start=0, times=[1], dt=1)
     scheme = choose_scheme(instance, options)
     run = planned(instance, options, scheme, 1.0)
     scheme.worker(run.task, np.zeros(1, np.int64)).load_rescue()
@@ -136,9 +138,10 @@ def precompile(instance: Instance) -> None:
 
 def planned(instance: Instance, options: Options, scheme: Scheme, dt: float) -> Run:
     """A run with a given scheme and step."""
+    instance.require(scheme.support)
     schedule = make_schedule(instance, options, dt, saved_times(options, dt))
-    part, wiring = instance.program.part(scheme.name), scheme.wiring(instance, options, dt)
-    return Run(scheme, Task(instance, options, part, dt, schedule, wiring))
+    kernels, own = scheme.kernels(instance), scheme.job_fields(instance, options, dt)
+    return Run(scheme, Task(instance, options, kernels, dt, schedule, own))
 
 
 def _chosen_step(instance: Instance, options: Options, scheme: Scheme) -> float:
@@ -151,19 +154,19 @@ def _chosen_step(instance: Instance, options: Options, scheme: Scheme) -> float:
         return span / int(options.increments.shape[1])
 
     def step_for(rate: float) -> float:
-        step = min(span / scheme.fewest_steps, scheme.accurate / rate if rate else span)
+        step = min(span / scheme.fewest_steps, scheme.default_step_ratio / rate if rate else span)
         return stepsize.round_step(max(step, span / _MOST_CHOSEN_STEPS))
 
     def search() -> float:
         rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
         for _ in range(3):
-            dt = max(step_for(rate), min(span / _PILOT_STEPS, scheme.largest / (rate or 1)))
+            dt = max(step_for(rate), min(span / _PILOT_STEPS, scheme.max_step_ratio / (rate or 1)))
             shares = np.union1d(np.linspace(0, 1, 25), 0.5 ** np.arange(5.0, 13))
             times = options.t_start + min(span, _PILOT_STEPS * dt) * shares
             trial = replace(options, times=times, paths=_PILOT_PATHS, seed=0, threads=1)
             saved, _ = planned(instance, trial, scheme, dt).compute(range(_PILOT_PATHS))
             rate = max(rate, stepsize.rate_along(instance, times, saved, len(times)))
-            if rate * dt <= scheme.largest:
+            if rate * dt <= scheme.max_step_ratio:
                 break
         return step_for(rate)
 

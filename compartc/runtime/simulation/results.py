@@ -11,8 +11,9 @@ import numpy as np
 
 from compartc.runtime import fields
 from compartc.runtime.engine.worker import Saved
+from compartc.runtime.info import FamilyInfo, declared_name
 from compartc.runtime.instance import Instance
-from compartc.runtime.program import Family, Program
+from compartc.runtime.program import Program
 from compartc.runtime.settings import members
 from compartc.runtime.types import Array
 from compartc.version import __version__
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 def reported(program: Program) -> tuple[str, ...]:
     """The members that results hold: the states, then the outputs that vary."""
-    return (*program.states, *program.about["outputs"])
+    return (*program.info.states, *program.info.outputs)
 
 
 def names_in_use(program: Program) -> set[str]:
@@ -37,13 +38,13 @@ def names_in_use(program: Program) -> set[str]:
 def outputs(instance: Instance, times: Array, saved: Saved) -> Array:
     """The varying outputs, by (output, time, path)."""
     view = instance.at(0 if saved.regimes is None else saved.regimes, lenient=True)
-    return fields.evaluate(instance.program.code["outputs"], view, times[:, None], saved.states)
+    return fields.evaluate(instance.program.code.outputs, view, times[:, None], saved.states)
 
 
 def quantities(instance: Instance, times: Array, saved: Saved) -> Array:
     """All that is `reported`, by (quantity, time, path)."""
-    states = saved.states[: len(instance.program.states)]
-    if not instance.about["outputs"]:
+    states = saved.states[: len(instance.info.states)]
+    if not instance.info.outputs:
         return states
     return np.concatenate([states, outputs(instance, times, saved)])
 
@@ -73,7 +74,7 @@ def dataset(
         taken += count
         own = _dimensions(name, family, names)
         axes |= {
-            dimension: list(keys) for dimension, (_, keys) in zip(own, family.axes, strict=True)
+            dimension: list(axis.keys) for dimension, axis in zip(own, family.axes, strict=True)
         }
         values = np.moveaxis(values, range(len(own)), range(-len(own), 0))
         about = {"long_name": family.description} if family.description else {}
@@ -87,8 +88,8 @@ def provenance(instance: Instance) -> dict[str, Any]:
     """The attributes that say which model was run, and with which values."""
 
     def record() -> dict[str, Any]:
-        about, settings = instance.about, instance.settings
-        initial = dict(zip(instance.program.states, instance.initial.tolist(), strict=True))
+        info, settings = instance.info, instance.settings
+        initial = dict(zip(instance.info.states, instance.initial.tolist(), strict=True))
         chosen = {
             "scenario": settings.scenario,
             "hold": settings.hold,
@@ -100,14 +101,14 @@ def provenance(instance: Instance) -> dict[str, Any]:
                 name: [list(map(float, c)) for c in t] for name, t in instance.tables.items()
             },
             # A parameter that is set no longer follows its definition, nor the noise on it.
-            "changed": [name.removesuffix("(0)") for name in settings.values],
+            "changed": [declared_name(name) for name in settings.values],
         }
         return {
             "compartc_version": __version__,
-            "model": about["name"],
+            "model": info.name,
             "model_text": instance.program.source.text,
-            "calculus": about["calculus"],
-            "values": json.dumps({**about["consts"], **parameter_values(instance), **initial}),
+            "calculus": info.calculus,
+            "values": json.dumps({**info.consts, **parameter_values(instance), **initial}),
             **{name: value for name, value in chosen.items() if value},
             **{name: json.dumps(value) for name, value in extras.items() if value},
         }
@@ -117,29 +118,29 @@ def provenance(instance: Instance) -> dict[str, Any]:
 
 def parameter_values(instance: Instance) -> dict[str, float | dict[str, float]]:
     """Each parameter as a number, or as a dict if it differs between the regimes."""
-    values = {name: instance[name].tolist() for name in instance.about["parameters"]}
+    values = {name: instance[name].tolist() for name in instance.info.parameters}
     return {
         name: each[0] if len(set(each)) == 1 else dict(zip(instance.regimes, each, strict=True))
         for name, each in values.items()
     }
 
 
-def _families(program: Program) -> Iterator[tuple[str, Family]]:
+def _families(program: Program) -> Iterator[tuple[str, FamilyInfo]]:
     """The reported families. A system made by a program may declare none, and has scalars."""
     names, position = reported(program), 0
     while position < len(names):
         head = names[position].partition("[")[0]
-        family = program.families.get(head)
+        family = program.info.families.get(head)
         if family is None or members(head, family)[0] != names[position]:
-            head, family = names[position], Family("variable", (), "", None)
+            head, family = names[position], FamilyInfo("variable", (), "", None)
         yield head, family
         position += math.prod(family.shape)
 
 
-def _dimensions(name: str, family: Family, variables: Sequence[str]) -> list[str]:
+def _dimensions(name: str, family: FamilyInfo, variables: Sequence[str]) -> list[str]:
     taken: list[str] = []
-    for index_set, _ in family.axes:
-        stem = index_set or f"{name}_index"
+    for axis in family.axes:
+        stem = axis.name or f"{name}_index"
         candidates = (stem if n == 1 else f"{stem}_{n}" for n in range(1, len(variables) + 99))
         taken.append(next(c for c in candidates if c not in taken and c not in variables))
     return taken

@@ -33,7 +33,7 @@ def simulate(instance: Instance, options: Options, cluster: Cluster | None = Non
 def paths_dataset(run: Run, saved: Saved, attributes: dict[str, Any]) -> xr.Dataset:
     """Saved values on `(path, time)`."""
     instance, times = run.task.instance, run.task.schedule.times
-    blocks = [saved.states[: len(instance.program.states)], results.outputs(instance, times, saved)]
+    blocks = [saved.states[: len(instance.info.states)], results.outputs(instance, times, saved)]
     coordinates = {"path": np.arange(saved.states.shape[2]), "time": times}
     regimes = None if saved.regimes is None else saved.regimes.T
     return results.dataset(
@@ -44,7 +44,7 @@ def paths_dataset(run: Run, saved: Saved, attributes: dict[str, Any]) -> xr.Data
 def check_memory(run: Run) -> None:
     """Refuse a result that cannot fit, before any of it is computed."""
     task, program = run.task, run.task.instance.program
-    columns = program.rows + 2 * len(program.about["outputs"]) + bool(task.instance.regimes) / 4
+    columns = program.info.rows + 2 * len(program.info.outputs) + bool(task.instance.regimes) / 4
     paths, times = task.options.paths, len(task.schedule.times)
     memory_limit.check_memory(
         f"{paths:,} paths at {times:,} times",
@@ -56,7 +56,7 @@ def check_memory(run: Run) -> None:
 def _fetched(run: Run, cluster: Cluster) -> tuple[Saved, Tally]:
     """`Run.compute`, on a cluster."""
     task, paths = run.task, run.task.options.paths
-    most = _PARCEL // (task.instance.program.rows * len(task.schedule.times))
+    most = _PARCEL // (task.instance.info.rows * len(task.schedule.times))
     chunks = even_chunks(paths, task.width, max(2, cluster.threads), most)
     saved, tally = task.storage(paths), Tally()
     for chunk, (part, more) in zip(chunks, share(run, cluster, _parcel, chunks), strict=True):

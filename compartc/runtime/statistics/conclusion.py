@@ -20,10 +20,10 @@ def conclude(run: Run, tally: Tally, sample: Saved, least: Array) -> dict[str, A
     attributes = run.conclude(tally, sample) | {"paths": run.task.options.paths}
     # What a cluster's workers warn of in the outputs stays in their logs.
     results.outputs(instance, run.task.schedule.times, sample)
-    lost = [row for row in instance.about["compartments"] if least[row] < 0]
+    lost = [row for row in instance.info.compartments if least[row] < 0]
     if lost and run.scheme.has_steps and not tally.boundary and (sample.states[lost] >= 0).all():
         warn(
-            f"{listing(instance.program.states[row] for row in lost)} went negative on some "
+            f"{listing(instance.info.states[row] for row in lost)} went negative on some "
             "paths, and nothing is clipped. Use `splitting` or a smaller dt, and check the "
             "model's losses and events."
         )

@@ -16,7 +16,9 @@ from compartc.runtime.engine.options import Options, bad_argument, read_options,
 from compartc.runtime.engine.schedule import saved_times
 from compartc.runtime.engine.threads import split
 from compartc.runtime.engine.worker import Saved, Tally, Worker
+from compartc.runtime.features import NOISE, REGIMES
 from compartc.runtime.instance import Instance
+from compartc.runtime.schemes.base import choose_scheme, paths_differ
 from compartc.runtime.simulation import results
 from compartc.runtime.simulation.cluster import Cluster, share
 from compartc.runtime.simulation.plan import Run, plan, planned
@@ -91,7 +93,7 @@ def stationary(
     coarse = planned(instance, replace(options, times=_coarse(times)), run.scheme, run.task.dt)
     attributes = conclude(coarse, total.tally, sample, total.moments.least)
     attributes |= {"burn_in": skipped, "samples": len(times) - 1}
-    if not options.save_every and any(recent for _, recent in instance.about["counters"]):
+    if not options.save_every and any(counter.recent for counter in instance.info.counters):
         warn(
             "`recent` counts from one sample to the next, and here they are on average "
             f"{np.diff(times).mean():.3g} apart. Give `save_every` to choose that time."
@@ -101,14 +103,15 @@ def stationary(
 
 def _read(instance: Instance, t_end: float | None, arguments: dict[str, Any]) -> Options:
     """The options, but for the model's defaults on what to save: those are meant for paths."""
-    about, defaults = instance.about, dict(instance.about["defaults"])
+    defaults = dict(instance.info.defaults)
     if "times" in defaults:
         defaults.setdefault("t_end", np.max(defaults.pop("times")))
     defaults.pop("save_every", None)
-    scheme = str(arguments["scheme"] or defaults.get("scheme")).lower()
-    is_noisy = scheme in ("ssa", "tau") or (about["noises"] and scheme != "ode")
-    defaults.setdefault("paths", ENOUGH_PATHS if is_noisy or len(instance.active) > 1 else 1)
-    return read_options({**about, "defaults": defaults}, t_end=t_end, **arguments)
+    options = read_options(replace(instance.info, defaults=defaults), t_end=t_end, **arguments)
+    has_paths = "paths" in defaults or arguments.get("paths") is not None
+    if has_paths or not paths_differ(instance, choose_scheme(instance, options)):
+        return options
+    return replace(options, paths=ENOUGH_PATHS)
 
 
 def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float) -> Array:
@@ -118,15 +121,14 @@ def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float
         times = saved_times(replace(options, t_start=start), dt)
         times = times[: math.floor(span / options.save_every + 1e-9) + 1]
     else:
-        total = _SOLVER_SAMPLES if run.scheme.name == "ode" else _SAMPLES
+        total = _SAMPLES if run.scheme.is_compiled else _SOLVER_SAMPLES
         wanted = int(np.clip(total // options.paths, *_SAMPLE_RANGE))
         dt = dt if run.scheme.has_steps else span / wanted
         first = math.ceil(burn_in / dt - 1e-9) if run.scheme.has_steps else 0
         steps = math.floor(options.span / dt + 1e-9) - first if run.scheme.has_steps else wanted
         stride = max(1, math.ceil(steps / wanted))
         cells = first + stride * np.arange(max(steps, 0) // stride + 1.0)
-        about = instance.about
-        if about["timed"] or about["events"] or about["inputs"]:
+        if not instance.features <= {NOISE, REGIMES}:
             # Evenly spaced samples could meet a season or a pulse at the same phase every time.
             shares = 0.999 * (_GOLDEN * np.arange(1, len(cells)) % 1)
             cells[1:] -= np.floor(shares * stride) if run.scheme.has_steps else shares
@@ -184,7 +186,7 @@ def _block(worker: Worker, block: range) -> tuple[_Part, Saved]:
 def _stretches(worker: Worker, block: range, rows: int) -> Iterator[tuple[range, Saved, Tally]]:
     """One block of paths, a few saved times at a time, until all have failed or it is stopped."""
     task, failures = worker.task, 0
-    length = max(64, _STRETCH // (max(rows, task.instance.program.rows) * task.width))
+    length = max(64, _STRETCH // (max(rows, task.instance.info.rows) * task.width))
     for slots in split(range(len(task.schedule.times)), length):
         saved = task.storage(len(block), len(slots))
         tally = worker.advance(block.start, len(block), saved, slots=slots)
@@ -227,7 +229,9 @@ def _dataset(instance: Instance, total: _Part, bins: int, attributes: dict[str, 
         data[free(f"{name}_density_by_regime")] = ("regime", *axes, value), by_regime
     unsettled = total.averages.unsettled(moments)
     _caution(
-        data, [x for x, moving in zip(program.states, unsettled, strict=False) if moving], heavy
+        data,
+        [x for x, moving in zip(program.info.states, unsettled, strict=False) if moving],
+        heavy,
     )
     return data
 

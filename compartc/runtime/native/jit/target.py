@@ -24,7 +24,7 @@ def host() -> tuple[str, str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
-        features = llvm.gethost_cpu_features().flatten()
+        features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return llvm.get_process_triple(), llvm.gethost_cpu_name(), features
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features

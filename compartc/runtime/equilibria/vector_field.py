@@ -1,0 +1,37 @@
+"""`VectorField`: all that the equilibrium solvers need to know of a model.
+
+Points have the states on their first axis, and come many at a time along the second.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Protocol
+
+from compartc.runtime.types import Array, Mask
+
+# Slopes are read just inside the orthant, where `abs(I)` and `I^0.5` have them.
+INSIDE = 1e-100
+
+
+class VectorField(Protocol):
+    """The right side of an autonomous differential equation."""
+
+    # The states that stand for amounts.
+    positive: Mask
+    # The states that some rate depends on. The others only keep count, as of deaths.
+    read: Mask
+    # The (target, source) of each way in which individuals can pass between two states.
+    origins: Sequence[Sequence[int]]
+
+    def rates(self, x: Array) -> Array:
+        """The drift."""
+
+    def limits(self, x: Array) -> Array:
+        """The drift, read just inside the orthant where an empty population makes it 0/0."""
+
+    def slopes(self, x: Array) -> Array:
+        """The Jacobian: states by states by points."""
+
+    def only(self, point: int) -> VectorField:
+        """The field that governs one of the points."""

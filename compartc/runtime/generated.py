@@ -1,0 +1,71 @@
+"""The records in which the runtime finds generated functions and kernels."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from compartc.runtime.types import Array
+
+Value: TypeAlias = float | Array
+# A generated NumPy function: of the constants `v`, and for most also of the time and the states.
+Function: TypeAlias = Callable[..., Sequence[Value]]
+# How a constant gets its value: a number, one for each regime, or a formula in the others.
+Definition: TypeAlias = float | tuple[float, ...] | Callable[..., Value]
+Kernel: TypeAlias = Callable[..., None]
+
+
+@dataclass(frozen=True)
+class CoreCode:
+    """What every use of a model needs. `codegen.core` writes it, and describes each function."""
+
+    values: Mapping[str, Definition]
+    scenarios: Mapping[str, Mapping[str, Definition]]
+    drift: Function
+    noise_free: Function
+    diffusion: Function
+    outputs: Function
+    faces: Function
+    noise_rates: Function
+    breakpoints: Function
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Values that were `given` apart from the model, and the `derived` constants that they read."""
+
+    derived: Mapping[str, Definition]
+    given: Mapping[str, Definition]
+
+
+@dataclass(frozen=True)
+class SparseMatrix:
+    """A function that gives the entries which are not zero, and the (row, column) of each."""
+
+    function: Function
+    entries: Sequence[Sequence[int]]
+
+
+@dataclass(frozen=True)
+class Jacobians:
+    """The derivatives of the Itô drift, and of the drift with all noise left out."""
+
+    drift: SparseMatrix
+    noise_free: SparseMatrix
+
+
+@dataclass(frozen=True)
+class KernelInfo:
+    """The kernels of a scheme, and their places in the work array. Each scheme extends it."""
+
+    constants: Function
+    kernels: Mapping[str, Kernel]
+    height: int
+    input_offset: int
+    noise_offset: int
+    constant_offset: int
+    # Whether a kernel reads the time.
+    timed: bool
+    # What drives a kernel that was too large to write out; see `codegen.rolling`.
+    table: Sequence[int]
