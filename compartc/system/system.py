@@ -16,8 +16,8 @@ import sympy as sp
 from compartc.errors import Diagnostic, Source, Span
 from compartc.runtime.info import Default, Key, initial_name
 
-Expr: TypeAlias = Any
-Symbol: TypeAlias = Any
+Expr: TypeAlias = sp.Expr
+Symbol: TypeAlias = sp.Symbol
 Side: TypeAlias = Mapping[Symbol, Expr]
 
 
