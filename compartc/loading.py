@@ -50,8 +50,8 @@ def convert(model: Model | StrPath, path: StrPath) -> Path:
 
     Values that were set with `using` are written too. SBML shows the regime where a run starts.
     """
-    from compartc.sbml.exporter import sbml_text
-    from compartc.sbml.rewriting import restore_tables, text_with_values
+    from compartc.sbml.exporter import SBML, sbml_text
+    from compartc.sbml.rewriting import MODEL_FILE, restore_tables, text_with_values
 
     target, ending = Path(path), Path(path).suffix.lower()
     if ending not in (*_SBML_ENDINGS, ".compart"):
@@ -59,6 +59,8 @@ def convert(model: Model | StrPath, path: StrPath) -> Path:
         raise fault("E301", f"the name `{target}` does not say what to write", remedy=remedy)
     model = model if isinstance(model, Model) else load(model)
     instance, settings = model.instance, model.instance.settings
+    # Before the text is rewritten, so that a refusal points into the file that was read.
+    instance.require(MODEL_FILE if ending == ".compart" else SBML)
     source = Source(text_with_values(model.compilation, instance), str(target))
     compilation = Compilation(Recipe(source, model.name))
     regime = Settings(start_in=settings.hold or settings.start_in)

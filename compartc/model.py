@@ -306,15 +306,15 @@ class Model:
         sizes = ", ".join(f"{name}={len(items)}" for name, items in counts.items() if items)
         return f"<compartc.Model {self.name}: {sizes}>"
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         from compartc.report.notebook import model_html
 
-        return model_html(self.symbolic)
+        return model_html(self)
 
-    def _repr_latex_(self) -> str:
+    def _repr_latex_(self) -> str | None:
         from compartc.report.notebook import model_latex
 
-        return model_latex(self.symbolic)
+        return model_latex(self)
 
 
 class _Parameters(dict[str, Any]):

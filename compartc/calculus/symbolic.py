@@ -13,11 +13,17 @@ import sympy as sp
 from compartc.calculus.generator import applied
 from compartc.calculus.terms import Terms, Vector, breaks
 from compartc.errors import fault, suggest, warn
+from compartc.runtime import features
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, Support
 from compartc.runtime.instance import Instance
 from compartc.system.algebra import Generator, free, substitution
 from compartc.system.system import REGIME, TIME, Constant, Expr, Symbol, symbol
 
 Reader = Callable[[str], tuple[Expr, Mapping[Symbol, Constant]]]
+
+SYMBOLIC = Support("`symbolic`", {NOISE, REGIMES, EVENTS, INPUTS, features.TIME})
+# LV is the rate of change between events, so they add no term to it.
+_GENERATOR = Support("the generator", {NOISE, REGIMES, EVENTS, INPUTS, features.TIME})
 
 _LARGEST_FACTORED = 4
 
@@ -32,6 +38,7 @@ class Symbolic:
     """Drift and diffusion in Itô form, Milstein terms, and the generator."""
 
     def __init__(self, terms: Terms, instance: Instance, read: Reader) -> None:
+        instance.require(SYMBOLIC)
         self.terms = terms
         self.system = terms.system
         self.instance = instance
@@ -72,6 +79,7 @@ class Symbolic:
         With regimes, a dict from each regime to LV. There, whatever differs between the regimes
         is replaced by its value, unless `values` is false.
         """
+        self.instance.require(_GENERATOR)
         expression, known = (
             self._read(function) if isinstance(function, str) else (self._adopted(function), {})
         )

@@ -19,7 +19,9 @@ def show(
     """Print the equations derived from a model."""
     from compartc.report import equations
 
-    symbolic = variant.of(file).symbolic
+    model = variant.of(file)
+    model.instance.require(equations.EQUATIONS)
+    symbolic = model.symbolic
     sections = equations.model_sections(symbolic)
     if milstein:
         sections += equations.milstein_sections(symbolic)

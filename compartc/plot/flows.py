@@ -11,14 +11,18 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
+from compartc.calculus.symbolic import Symbolic
 from compartc.plot.canvas import BLUE, INK, VERMILION, Canvas, NotebookFigure, Target, typeset
 from compartc.plot.network import Arrow, Network, network
 from compartc.runtime.engine.options import bad_argument
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
-    from compartc.calculus.symbolic import Symbolic
     from compartc.model import Model
+
+# It shows the flows alone, by definition: noise, switches and events have no arrows.
+_DIAGRAM = Support("the flow diagram", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _COLOURS = {"compartment": BLUE, "infected": VERMILION, "variable": "#777777"}
 _NAME_SIZE, _RATE_SIZE, _WIDEST_LABEL = 14, 10, 150
@@ -31,9 +35,10 @@ def diagram(model: Model | Symbolic, *, ax: Target = None) -> Figure:
 
     A large model has one box for each family.
     """
-    symbolic: Any = getattr(model, "symbolic", model)
-    if not hasattr(symbolic, "system"):
+    if not (isinstance(model, Symbolic) or hasattr(type(model), "symbolic")):
         raise bad_argument("a diagram is drawn from a model", "give it one from `compartc.load`")
+    model.instance.require(_DIAGRAM)
+    symbolic = model if isinstance(model, Symbolic) else model.symbolic
     graph = network(symbolic.system, symbolic.shown)
     if len(graph.boxes) > _MOST_BOXES:
         message = f"the diagram would have {len(graph.boxes)} boxes, and the limit is {_MOST_BOXES}"

@@ -24,10 +24,12 @@ from compartc.plot.selection import Results
 from compartc.plot.trajectories import noise_free
 from compartc.runtime import fields
 from compartc.runtime.engine.options import bad_argument
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 
 if TYPE_CHECKING:
     from compartc.model import Model
 
+_PORTRAIT = Support("the phase portrait", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 _MOST_LINES, _MOST_DOTS, _GRID = 5, 2000, 40
 _MARKERS = "*XD^vP"
 
@@ -48,6 +50,9 @@ def phase(
     `points` marks states by a label, as in `{"endemic": analysis.endemic}`.
     """
     runs = selection.labelled(data, "`simulate`", ["time"])
+    model = None if isinstance(deterministic, xr.Dataset) else deterministic
+    if model is not None:
+        model.instance.require(_PORTRAIT)
     canvas, seen = Canvas(1, ax, (4.8, 4.0)), []
     (axes,) = canvas.axes
     for (label, run), colour in zip(runs.items(), colours(len(runs)), strict=True):
@@ -70,8 +75,8 @@ def phase(
     for which, values, curves in zip("xy", (across, up), zip(*seen, strict=True), strict=True):
         kind = "log" if is_logarithmic(scale, curves) else "linear"
         axes.set(**{f"{which}label": typeset(str(values.name)), f"{which}scale": kind})
-    if deterministic is not None and not isinstance(deterministic, xr.Dataset):
-        _flow(axes, deterministic, str(across.name), str(up.name))
+    if model is not None:
+        _flow(axes, model, str(across.name), str(up.name))
     return canvas.finish()
 
 

@@ -20,11 +20,13 @@ from compartc.plot.canvas import (
 from compartc.plot.curves import Curves, fill_panels, of_paths, of_summary
 from compartc.plot.selection import Names, Results
 from compartc.report.notation import latex_name
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     from compartc.model import Model
 
+_NOISE_FREE = Support("the curve without noise", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 _SHADES = ("#000000", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#F0E442")
 
 
@@ -135,6 +137,7 @@ def noise_free(source: Model | xr.Dataset | None, run: xr.Dataset) -> xr.Dataset
         return xr.Dataset()
     if isinstance(source, xr.Dataset):
         return selection.with_paths(source)
+    source.instance.require(_NOISE_FREE)
     settings = {name: run.attrs.get(name) for name in ("t_start", "seed")}
     return source.simulate(times=run.time.values, scheme="ode", paths=1, **settings)
 

@@ -16,6 +16,7 @@ from compartc.report import description, equations, experiments, files, findings
 from compartc.report.blocks import Block, Code, Heading, Paragraph, Picture
 from compartc.report.request import Request
 from compartc.runtime.engine.options import positive, read_options
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.version import __version__
 
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 ENDINGS = (".html", ".htm", ".tex")
 
+_REPORT = Support("the report", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 _MOST_NOISES, _MOST_LINES = 12, 600
 
 
@@ -48,6 +50,7 @@ def write_report(
     `critical` maps parameters to the range in which to find a zero of the threshold, and `sweep`
     to the values over which to draw it.
     """
+    model.instance.require(_REPORT)
     path = Path(path)
     files.check_destination(path, ENDINGS)
     given = {"t_end": t_end, "t_start": t_start, "dt": dt, "paths": paths, "scheme": scheme}

@@ -12,9 +12,14 @@ from compartc.calculus.symbolic import Symbolic
 from compartc.calculus.terms import Vector
 from compartc.report import notation
 from compartc.report.reading import named_sums, states_last
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.info import declared_name, initial_name
 from compartc.system.algebra import free, size
 from compartc.system.system import Expr
+
+# Text, LaTeX and HTML are all written from the same sections.
+EQUATIONS = Support("printing the equations", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_MILSTEIN = Support("printing the Milstein step", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _WIDTH, _LATEX_WIDTH = 100, 26
 
@@ -47,6 +52,7 @@ class Section:
 
 def model_sections(symbolic: Symbolic) -> list[Section]:
     """The Itô equations, then correlations, switching and events."""
+    symbolic.instance.require(EQUATIONS)
     system, terms = symbolic.system, symbolic.terms
     factors = [_prefixed("d", name) for name in ("t", *system.motions)]
     vectors = [terms.drift, *terms.raw_columns]
@@ -83,6 +89,7 @@ def model_sections(symbolic: Symbolic) -> list[Section]:
 
 def milstein_sections(symbolic: Symbolic) -> list[Section]:
     """One Milstein step, with every cross term, and the areas of the pairs that do not commute."""
+    symbolic.instance.require(_MILSTEIN)
     system, terms = symbolic.system, symbolic.terms
     step, steps = Phrase("Δt", "\\Delta t"), [_prefixed("Δ", name) for name in system.motions]
     vectors: list[Vector] = [terms.drift, *terms.columns]

@@ -1,19 +1,29 @@
-"""How a model, an analysis and verdicts show in Jupyter."""
+"""How a model shows in Jupyter. Given None, that falls back on the plain `repr`."""
 
 from __future__ import annotations
 
-from compartc.calculus.symbolic import Symbolic
+from typing import TYPE_CHECKING
+
+from compartc.calculus.symbolic import SYMBOLIC
 from compartc.report import description, equations, webpage
 from compartc.report.blocks import Equations, Heading, Paragraph
 from compartc.report.notation import escape_latex
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
+
+if TYPE_CHECKING:
+    from compartc.model import Model
+
+_NOTEBOOK = Support("the notebook view", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 
-def model_html(symbolic: Symbolic) -> str:
+def model_html(model: Model) -> str | None:
     """The model's equations and values."""
-    system = symbolic.system
+    if not _can_show(model):
+        return None
+    symbolic = model.symbolic
     return webpage.fragment(
         [
-            Heading(system.title or system.name),
+            Heading(model.title or model.name),
             description.overview(symbolic),
             *description.typeset(symbolic, equations.model_sections(symbolic)),
             *description.values(symbolic),
@@ -21,8 +31,11 @@ def model_html(symbolic: Symbolic) -> str:
     )
 
 
-def model_latex(symbolic: Symbolic) -> str:
+def model_latex(model: Model) -> str | None:
     """The model's equations as one displayed formula."""
+    if not _can_show(model):
+        return None
+    symbolic = model.symbolic
     rows: list[str] = []
     for block in description.typeset(symbolic, equations.model_sections(symbolic)):
         if isinstance(block, Equations):
@@ -30,3 +43,8 @@ def model_latex(symbolic: Symbolic) -> str:
         elif isinstance(block, Heading | Paragraph):
             rows.append(f"&\\text{{{escape_latex(block.text)}}}")
     return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
+
+
+def _can_show(model: Model) -> bool:
+    stages = _NOTEBOOK, equations.EQUATIONS, SYMBOLIC
+    return not any(stage.lacks(model.instance.features) for stage in stages)

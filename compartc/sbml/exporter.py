@@ -10,6 +10,8 @@ import libsbml
 import sympy as sp
 
 from compartc.errors import listing, printable, warn
+from compartc.runtime import features
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, Support
 from compartc.runtime.instance import Instance
 from compartc.sbml.annotation import annotate
 from compartc.sbml.document import Element
@@ -30,6 +32,9 @@ from compartc.system.system import (
     symbol,
 )
 
+# Noise and regimes are kept in the annotation alone, with a warning.
+SBML = Support("SBML export", {NOISE, REGIMES, EVENTS, INPUTS, features.TIME}, "E502")
+
 # With one regime held, each of these constants is its own first argument.
 _ACROSS_REGIMES = ("mean", "min", "max", "at")
 # As in a run, the last time of a repeated event is not lost to rounding.
@@ -38,6 +43,7 @@ _ROUNDING = sp.Rational(1, 10**9)
 
 def sbml_text(system: System, instance: Instance) -> str:
     """The SBML of a model whose values are all in its text, in the regime where it starts."""
+    instance.require(SBML)
     regime = instance.regimes[instance.start] if instance.regimes else None
     held = Instance(instance.program, replace(instance.settings, hold=regime), instance.tables)
     export = _Export(system, held)

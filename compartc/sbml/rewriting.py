@@ -12,11 +12,15 @@ import numpy as np
 
 from compartc.compiler import Compilation
 from compartc.errors import warn
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.info import declared_name
 from compartc.runtime.instance import Instance, Table
 from compartc.runtime.settings import members
 from compartc.sbml.formula import numeral
 from compartc.syntax import tree
+
+# The text keeps every statement, but of what lies outside it only values and inputs are written.
+MODEL_FILE = Support("conversion to a model file", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 
 def text_with_values(compilation: Compilation, instance: Instance) -> str:

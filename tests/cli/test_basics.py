@@ -77,3 +77,11 @@ def test_help_imports_nothing_heavy(python):
     result = python("-X", "importtime", "-m", "compartc", "--help")
     assert "simulate" in result.stdout
     assert not {"numpy", "sympy", "numba", "xarray"} & set(result.stderr.split())
+
+
+@pytest.mark.parametrize("flags", [[], ["--latex"], ["--milstein"], ["--generator", "X"]])
+def test_show_refuses_an_unknown_feature(cli, made_up_feature, flags):
+    Path("m.compart").write_text("compartment X = 1\nflow X -> @ X  # teleportation")
+    result = cli("show", "m.compart", *flags)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert "printing the equations does not support teleportation" in result.stderr

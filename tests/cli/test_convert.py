@@ -49,3 +49,16 @@ def test_a_refused_model_leaves_the_old_file(cli):
     assert result.exit_code == 2
     assert "m.xml:29:" in result.stderr and "`recovery`" in result.stderr
     assert Path("m.compart").read_text() == "# mine"
+
+
+@pytest.mark.parametrize(
+    ("target", "refusal"),
+    [("out.xml", "[E502]: SBML export"), ("out.compart", "[E401]: conversion to a model file")],
+)
+def test_an_unknown_feature_is_refused_at_its_place(cli, made_up_feature, target, refusal):
+    Path("m.compart").write_text("compartment X = 1\nflow X -> @ X  # teleportation")
+    result = cli("convert", "m.compart", target)
+    assert result.exit_code == 2
+    assert f"{refusal} does not support teleportation" in result.stderr
+    assert "m.compart:2:16" in result.stderr
+    assert not Path(target).exists()

@@ -60,3 +60,9 @@ def test_labels_lie_apart_and_inside_the_figure(bundled, name):
     assert len(boxes) > 2 * len(bundled(name).states)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
     assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+
+
+def test_an_unknown_feature_is_refused(made_up_feature):
+    model = compartc.loads("compartment X = 1\nflow X -> @ X  # teleportation")
+    with pytest.raises(compartc.ModelError, match="flow diagram does not support teleportation"):
+        plot.diagram(model)

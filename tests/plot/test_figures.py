@@ -200,3 +200,19 @@ def test_a_wrong_argument_gets_a_remedy(draw, advice):
     with pytest.raises(ModelError) as caught:
         draw(result(S=TIME, I=TIME))
     assert advice in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("draw", "names", "stage"),
+    [
+        (plot.paths, ["x"], "the curve without noise"),
+        (plot.band, ["x"], "the curve without noise"),
+        (plot.phase, ["x", "y"], "the phase portrait"),
+    ],
+)
+def test_an_unknown_feature_is_refused_before_any_drawing(made_up_feature, draw, names, stage):
+    model = compartc.loads("variable x = 1, y = 0\ndrift x = -y, y = x  # teleportation")
+    figure = Figure()
+    with pytest.raises(ModelError, match=f"{stage} does not support teleportation"):
+        draw(result(x=TIME, y=TIME), *names, deterministic=model, ax=figure)
+    assert not figure.axes

@@ -6,6 +6,7 @@ import pytest
 
 import compartc
 from compartc.loading import convert
+from compartc.sbml.exporter import sbml_text
 from conformance import peer
 
 pytestmark = pytest.mark.usefixtures("quiet")
@@ -157,3 +158,9 @@ def test_members_that_are_not_set_keep_their_formulas(value, tmp_path):
     back = compartc.load(convert(model.using({"k[1]": 7}), tmp_path / "m.compart"))
     assert back.using({"a": 3}).parameters == {"a": 3, "k[1]": 7, "k[2]": 8}
     assert abs(back.diffusion(0, [1]).item()) == pytest.approx(1)
+
+
+def test_an_unknown_feature_is_refused(made_up_feature):
+    model = compartc.loads("compartment X = 1\nflow X -> @ X  # teleportation")
+    with pytest.raises(compartc.ModelError, match=r"E502.*does not support teleportation"):
+        sbml_text(model.compilation.system, model.instance)
