@@ -96,3 +96,11 @@ def test_a_cache_that_cannot_be_written(tmp_path, monkeypatch):
     monkeypatch.setenv("COMPARTC_CACHE", str(tmp_path / "file" / "cache"))
     model = compartc.loads("variable X = 0\ndrift X = 2.125*t")
     assert model.simulate(2).X[0, -1] == pytest.approx(4.25)
+
+
+def test_the_cache_key_refuses_a_folder_that_is_gone():
+    from compartc.runtime.cache import fingerprint
+
+    assert fingerprint("syntax") != fingerprint("system")
+    with pytest.raises(FileNotFoundError, match="renamed"):
+        fingerprint("syntax", "renamed")
