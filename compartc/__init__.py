@@ -6,7 +6,7 @@ Names are imported when first used, so that the command line starts at once.
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from compartc.errors import CompartcError, CompartcWarning, ModelError, SimulationError
 from compartc.version import __version__
@@ -23,7 +23,7 @@ __all__ = [
 ]  # fmt: skip
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name == "plot":
         return importlib.import_module("compartc.plot")
     if name in __all__:

@@ -8,7 +8,7 @@ import os
 import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 # One catalogue serves the messages and docs/errors.md.
 CODES = {
@@ -154,7 +154,7 @@ class ModelError(CompartcError):
             shown.append(f"... and {len(self.diagnostics) - _MOST_SHOWN} more errors")
         return "\n\n".join(shown)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return ModelError, (self.diagnostics, self.source)
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias, TypedDict, cast
 
 from compartc.compiler import Compilation
 from compartc.errors import ModelError, Source, fault, warn
@@ -18,7 +18,7 @@ from compartc.model import Model
 from compartc.runtime import cache
 from compartc.runtime.instance import Instance, Table
 from compartc.runtime.program import Program, Recipe
-from compartc.runtime.settings import Settings
+from compartc.runtime.settings import Number, Setting, Settings
 from compartc.syntax.decoding import LARGEST_MODEL, plain_lines, read_text
 
 # The layout of `TEXT` and `BUILD` in a built module. Every release reads all earlier ones.
@@ -29,6 +29,28 @@ _SBML_ENDINGS = (".xml", ".sbml")
 _LARGEST_SBML = 10 * LARGEST_MODEL
 
 StrPath = str | os.PathLike[str]
+
+# A fraction is a string, and a choice by regime is a list.
+_StoredSetting: TypeAlias = float | str | list[float | str]
+
+
+class _StoredSettings(TypedDict):
+    values: dict[str, _StoredSetting]
+    scenario: str | None
+    hold: str | None
+    start_in: str | None
+
+
+class _Build(TypedDict):
+    """`BUILD` in a built module. Released modules fix these keys."""
+
+    format: int
+    compiler: str
+    name: str
+    consts: dict[str, int]
+    supplied: list[str]
+    settings: _StoredSettings
+    tables: dict[str, Table]
 
 
 def load(path: StrPath) -> Model:
@@ -117,21 +139,22 @@ def build(model: Model | StrPath, folder: StrPath = "build") -> Path:
     return path
 
 
-def from_build(module: Mapping[str, Any]) -> Model:
+def from_build(module: Mapping[str, object]) -> Model:
     """The model of a built module. Its code is used only if this compartc wrote it."""
-    stored = module["BUILD"]
+    stored = cast(_Build, module["BUILD"])
     if stored["format"] > BUILD_FORMAT:
         message = f"`{module.get('__file__')}` was built by a later compartc"
         raise fault("E001", message, remedy="upgrade compartc, or build the model file again")
-    source = Source(module["TEXT"] or "", f"{stored['name']}.compart")
+    source = Source(str(module["TEXT"] or ""), f"{stored['name']}.compart")
     compilation = Compilation(
         Recipe(source, stored["name"], stored["consts"], tuple(stored["supplied"]))
     )
     program = compilation.program(
         module if stored["compiler"] == cache.compiler_fingerprint() else None
     )
-    values = {name: _restored(value) for name, value in stored["settings"]["values"].items()}
-    settings = Settings(**{**stored["settings"], "values": values})
+    chosen = stored["settings"]
+    values = {name: _restored(value) for name, value in chosen["values"].items()}
+    settings = Settings(values, chosen["scenario"], chosen["hold"], chosen["start_in"])
     return Model(compilation, Instance(program, settings, stored["tables"]))
 
 
@@ -180,14 +203,15 @@ def _tables(program: Program, folder: Path) -> dict[str, Table]:
     return tables
 
 
-def _stored(value: Any) -> Any:
-    """A setting as plain data: a fraction is a string, and a choice by regime is a list."""
-    if isinstance(value, tuple):
-        return [_stored(item) for item in value]
-    return str(value) if isinstance(value, Fraction) else value
+def _stored(value: Setting) -> _StoredSetting:
+    def plain(number: Number) -> float | str:
+        return str(number) if isinstance(number, Fraction) else number
+
+    return list(map(plain, value)) if isinstance(value, tuple) else plain(value)
 
 
-def _restored(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_restored, value))
-    return Fraction(value) if isinstance(value, str) else value
+def _restored(value: _StoredSetting) -> Setting:
+    def exact(number: float | str) -> Number:
+        return Fraction(number) if isinstance(number, str) else number
+
+    return tuple(map(exact, value)) if isinstance(value, list) else exact(value)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias, TypedDict, Unpack
 
 import numpy as np
 
@@ -28,8 +28,36 @@ if TYPE_CHECKING:
     from compartc.calculus.symbolic import Symbolic
     from compartc.claims import Suggestion, Verdicts
 
+ParameterValue: TypeAlias = float | Array | Mapping[str, float] | Mapping[str, Array]
+
 # The coefficients must be functions of the time, the state and the regime alone.
 _POINTWISE = Support("`drift`, `diffusion` or `jacobian`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
+
+class _RunOptions(TypedDict, total=False):
+    t_start: float | None
+    dt: float | None
+    seed: int | None
+    scheme: str | None
+    threads: int | None
+
+
+class ConvergenceOptions(_RunOptions, total=False):
+    """The keywords of `Model.convergence`."""
+
+    levels: int
+    paths: int
+
+
+class ReportOptions(_RunOptions, total=False):
+    """The keywords of `Model.report`."""
+
+    t_end: float | None
+    paths: float | None
+    timeout: float
+    claims: Sequence[str]
+    critical: Mapping[str, tuple[float, float]] | None
+    sweep: Mapping[str, Sequence[float]] | None
 
 
 class Model:
@@ -77,7 +105,7 @@ class Model:
         return tuple(self.instance.program.code.scenarios)
 
     @property
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, ParameterValue]:
         """Each parameter's value, a dict where regimes differ. A family's name gives an array."""
         return _Parameters(self.instance)
 
@@ -88,7 +116,7 @@ class Model:
 
     def using(
         self,
-        values: Mapping[str, Any] | None = None,
+        values: Mapping[str, object] | None = None,
         *,
         scenario: str | None = None,
         hold: str | None = None,
@@ -137,7 +165,7 @@ class Model:
         increments: ArrayLike | None = None,
         rtol: float | None = None,
         atol: float | None = None,
-        cluster: Any = None,
+        cluster: object = None,
     ) -> xr.Dataset:
         """Paths on `(path, time)`.
 
@@ -171,7 +199,7 @@ class Model:
         increments: ArrayLike | None = None,
         rtol: float | None = None,
         atol: float | None = None,
-        cluster: Any = None,
+        cluster: object = None,
         quantiles: ArrayLike = (0.025, 0.5, 0.975),
     ) -> xr.Dataset:
         """The run of `simulate` on `(statistic, time)`, in memory that does not grow with `paths`.
@@ -204,7 +232,7 @@ class Model:
         threads: int | None = None,
         rtol: float | None = None,
         atol: float | None = None,
-        cluster: Any = None,
+        cluster: object = None,
     ) -> xr.Dataset:
         """Long-run `mean`, `std` and `stderr`, with `X_density` and `X_density_by_regime`.
 
@@ -226,8 +254,8 @@ class Model:
         values: Mapping[str, ArrayLike],
         *,
         of: str = "threshold",
-        cluster: Any = None,
-        **options: Any,
+        cluster: object = None,
+        **options: object,
     ) -> xr.Dataset:
         """`r0`, the `threshold` or a `summary`, at every combination of some values.
 
@@ -264,7 +292,9 @@ class Model:
 
         return suggest(self.compilation, self.instance, timeout=timeout)
 
-    def convergence(self, t_end: float | None = None, **options: Any) -> xr.Dataset:
+    def convergence(
+        self, t_end: float | None = None, **options: Unpack[ConvergenceOptions]
+    ) -> xr.Dataset:
         """Measured strong and weak error against step size, on shared Brownian paths.
 
         The options are `scheme`, `dt` (the largest step), `levels`, `paths`, `seed`, `t_start`
@@ -274,7 +304,7 @@ class Model:
 
         return convergence(self.instance, t_end, **options)
 
-    def report(self, path: str | PathLike[str], **options: Any) -> Path:
+    def report(self, path: str | PathLike[str], **options: Unpack[ReportOptions]) -> Path:
         """Write the equations, analysis, claims and figures as one `.html` or `.tex` file.
 
         The options are `t_end`, `t_start`, `dt`, `paths`, `seed`, `scheme`, `threads`, `timeout`,
@@ -298,7 +328,7 @@ class Model:
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("a Model is immutable; `using` makes a changed one")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, (self.compilation.recipe, self.instance.settings, self.instance.tables)
 
     def __repr__(self) -> str:
@@ -317,7 +347,7 @@ class Model:
         return model_latex(self)
 
 
-class _Parameters(dict[str, Any]):
+class _Parameters(dict[str, ParameterValue]):
     """Lists the members of families, and also answers to the name of a whole family."""
 
     def __init__(self, instance: Instance) -> None:
@@ -326,7 +356,7 @@ class _Parameters(dict[str, Any]):
         super().__init__(parameter_values(instance))
         self._instance = instance
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> ParameterValue:
         family, regimes = self._instance.info.families.get(name), self._instance.regimes
         if family is None or family.kind != "param":
             raise KeyError(name)
@@ -334,7 +364,7 @@ class _Parameters(dict[str, Any]):
         arrays = [row.reshape(family.shape) for row in rows]
         return arrays[0] if (rows == rows[0]).all() else dict(zip(regimes, arrays, strict=True))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return dict, (dict(self),)
 
 

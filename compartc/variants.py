@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import SupportsIndex
 
 from compartc.compiler import Compilation
 from compartc.errors import fault
@@ -22,7 +22,7 @@ _NUMERAL = re.compile(r"\s*[-+]?(\d{1,15}\.?\d{0,15}|\.\d{1,15})([eE][-+]?\d{1,2
 def varied(
     compilation: Compilation,
     instance: Instance,
-    values: Mapping[str, Any] | None,
+    values: Mapping[str, object] | None,
     scenario: str | None,
     hold: str | None,
     start_in: str | None,
@@ -82,14 +82,19 @@ def _reading_order(texts: Mapping[str, str]) -> Iterator[str]:
 
 
 def _resized(
-    compilation: Compilation, program: Program, consts: Mapping[str, Any], given: Mapping[str, Any]
+    compilation: Compilation,
+    program: Program,
+    consts: Mapping[str, object],
+    given: Mapping[str, object],
 ) -> Compilation:
+    recipe = compilation.recipe
+    sizes = dict(recipe.consts)
     for name, value in consts.items():
-        whole = hasattr(value, "__index__") or (isinstance(value, float) and value.is_integer())
-        if name not in program.info.consts or isinstance(value, bool) or not whole:
+        value = int(value) if isinstance(value, float) and value.is_integer() else value
+        is_const = name in program.info.consts
+        if not is_const or isinstance(value, bool) or not isinstance(value, SupportsIndex):
             message = f"the const `{name}` cannot be {str(value)[:40]!r}"
             raise fault("E106", message, remedy="give a whole number")
-    recipe = compilation.recipe
-    sizes = {**recipe.consts, **{name: int(value) for name, value in consts.items()}}
+        sizes[name] = int(value)
     supplied = sorted({*recipe.supplied, *(name for name in given if "[" not in name)})
     return Compilation(replace(recipe, consts=sizes, supplied=tuple(supplied)))

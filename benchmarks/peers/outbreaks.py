@@ -9,7 +9,7 @@ import rebop
 import roadrunner
 
 import compartc
-from benchmarks.bench_jumps import BETA, GAMMA, PEOPLE, SEEDED, SIR, by_hand
+from benchmarks.bench_ssa_tau import BETA, GAMMA, PEOPLE, SEEDED, SIR, by_hand
 from benchmarks.measure import Row
 from benchmarks.peers.contest import Entrant, agreement, race, sbml_file
 

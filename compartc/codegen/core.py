@@ -74,7 +74,7 @@ class _Definitions:
 
     def value(self, expression: Expr) -> float | Code:
         node = self._lower(expression)
-        return node.value if node.op == "number" else Code(f"lambda v: {self._text(node)}")
+        return node.number if node.op == "number" else Code(f"lambda v: {self._text(node)}")
 
     def constant(self, constant: Constant) -> float | Code:
         if constant.kind in ("param", "initial"):

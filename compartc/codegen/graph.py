@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 Operand: TypeAlias = "Node | float"
+# A name or source text, a row's offset, or a rolled loop's operand and whether it is a scalar.
+Key: TypeAlias = str | int | tuple[int, bool]
 
 LEAVES = ("number", "constant", "input")
 INFIX = ("<", "<=", ">", ">=", "==", "!=", "&", "|", "^")
@@ -19,12 +21,14 @@ _WIDEST = 24
 
 
 class Node:
-    """An operation and its operands. A leaf has a `value`: a number, a constant's name or a key."""
+    """An operation and its operands. A literal has a `number`, and any other leaf a `key`."""
 
-    __slots__ = ("args", "depth", "graph", "hint", "op", "value", "varying")
+    __slots__ = ("args", "depth", "graph", "hint", "key", "number", "op", "varying")
 
-    def __init__(self, graph: Graph, op: str, args: tuple[Node, ...], value: Any) -> None:
-        self.graph, self.op, self.args, self.value = graph, op, args, value
+    def __init__(
+        self, graph: Graph, op: str, args: tuple[Node, ...], number: float, key: Key | None
+    ) -> None:
+        self.graph, self.op, self.args, self.number, self.key = graph, op, args, number, key
         self.varying: bool = op == "input" or any(arg.varying for arg in args)
         self.depth: int = 1 + max(arg.depth for arg in args) if args and self.varying else 0
         self.hint: str | None = None
@@ -41,7 +45,7 @@ class Node:
 
     def equals(self, number: float) -> bool:
         """Whether it is this literal."""
-        return self.op == "number" and self.value == number
+        return self.op == "number" and self.number == number
 
     def __add__(self, other: Operand) -> Node:
         return self.graph.sum([self, other])
@@ -53,7 +57,7 @@ class Node:
 
     def __neg__(self) -> Node:
         if self.op == "number":
-            return self.graph.node(-self.value)
+            return self.graph.node(-self.number)
         return self.args[0] if self.op == "neg" else self.graph.apply("neg", self)
 
     def __sub__(self, other: Operand) -> Node:
@@ -67,23 +71,23 @@ class Graph:
     """Makes nodes, each distinct one only once."""
 
     def __init__(self) -> None:
-        self._nodes: dict[tuple[Any, ...], Node] = {}
+        self._nodes: dict[tuple[object, ...], Node] = {}
 
     def node(self, operand: Operand) -> Node:
         """A literal as a node."""
-        return operand if isinstance(operand, Node) else self._make("number", (), float(operand))
+        return operand if isinstance(operand, Node) else self._make("number", number=float(operand))
 
     def constant(self, name: str) -> Node:
         """A constant of the model."""
-        return self._make("constant", (), name).named(name)
+        return self._make("constant", key=name).named(name)
 
-    def input(self, key: object, hint: str) -> Node:
+    def input(self, key: Key, hint: str) -> Node:
         """Something that varies and is handed in: a row of the work array, or an argument."""
-        return self._make("input", (), key).named(hint)
+        return self._make("input", key=key).named(hint)
 
     def apply(self, op: str, *operands: Operand) -> Node:
         """An operator, or a function of `runtime.prelude`."""
-        return self._make(op, tuple(map(self.node, operands)), None)
+        return self._make(op, tuple(map(self.node, operands)))
 
     def sum(self, terms: Iterable[Operand]) -> Node:
         """A sum."""
@@ -96,8 +100,8 @@ class Graph:
         for node in map(self.node, factors):
             if node.op == "neg":
                 number, node = -number, node.args[0]
-            if node.op == "number" and math.isfinite(number * node.value):
-                number *= node.value
+            if node.op == "number" and math.isfinite(number * node.number):
+                number *= node.number
             else:
                 kept.append(node)
         if number == 0 or not kept:
@@ -125,13 +129,15 @@ class Graph:
             nodes = [
                 self._gather(op, nodes[n : n + _WIDEST]) for n in range(0, len(nodes), _WIDEST)
             ]
-        return nodes[0] if len(nodes) == 1 else self._make(op, tuple(nodes), None)
+        return nodes[0] if len(nodes) == 1 else self._make(op, tuple(nodes))
 
-    def _make(self, op: str, args: tuple[Node, ...], value: Any) -> Node:
-        key = (op, args, value)
-        if key not in self._nodes:
-            self._nodes[key] = Node(self, op, args, value)
-        return self._nodes[key]
+    def _make(
+        self, op: str, args: tuple[Node, ...] = (), number: float = 0.0, key: Key | None = None
+    ) -> Node:
+        identity = (op, args, number, key)
+        if identity not in self._nodes:
+            self._nodes[identity] = Node(self, op, args, number, key)
+        return self._nodes[identity]
 
 
 def walk(

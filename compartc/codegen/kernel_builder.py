@@ -113,7 +113,7 @@ class KernelBuilder:
         for name, body in bodies.items():
             head = f"def {self.name}_{name}(w, c, table, first, end, part):"
             blocks.append("\n".join(["@kernel", head, *indented(body)]))
-        inputs = {node.value for node in self._needed(results) if node.op == "input"}
+        inputs = {node.key for node in self._needed(results) if node.op == "input"}
         summary = {
             "constants": Code(f"{self.name}_constants"),
             "kernels": {name: Code(f"{self.name}_{name}") for name in self._kernels},
@@ -138,7 +138,8 @@ class KernelBuilder:
     def _offset(self, row: Node) -> int:
         if not row.varying:
             return self.constant_offset + self._constants[row] * STRIDE
-        return int(row.value if row.value < _LATER else row.value - _LATER + self.noise_offset)
+        assert isinstance(row.key, int)
+        return row.key if row.key < _LATER else row.key - _LATER + self.noise_offset
 
     def _needed(self, results: Sequence[Node]) -> list[Node]:
         return list(walk(results, lambda node: not node.varying))

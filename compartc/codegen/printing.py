@@ -95,9 +95,9 @@ class Printer:
     def _format(self, node: Node) -> tuple[str, int]:
         op, args = node.op, node.args
         if op == "number":
-            return repr(node.value), _SUM if math.copysign(1, node.value) < 0 else _ATOM
+            return repr(node.number), _SUM if math.copysign(1, node.number) < 0 else _ATOM
         if op == "constant":
-            return f"v[{node.value!r}]", _ATOM
+            return f"v[{node.key!r}]", _ATOM
         if op == "neg":
             return f"-{self(args[0], _PRODUCT)}", _SUM
         if op == "+":
@@ -129,9 +129,9 @@ def numpy_function(name: str, arguments: str, results: Sequence[Node], about: st
     namer, known, lines = Namer(), {}, []
     for node in walk(results):
         if node.op == "input":
-            known[node] = "t" if node.value == "t" else namer(node.hint or "")
-            if known[node] != node.value:
-                lines.append(f"{known[node]} = {node.value}")
+            known[node] = "t" if node.key == "t" else namer(node.hint or "")
+            if known[node] != node.key:
+                lines.append(f"{known[node]} = {node.key}")
     printer = Printer(results, known, namer)
     listed = ["return [", *indented(f"{printer(node)}," for node in results), "]"]
     body = [f'"""{about}"""', *lines, *printer.lines, *(listed if results else ["return []"])]

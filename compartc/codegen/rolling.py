@@ -199,10 +199,10 @@ def _is_leaf(node: Node) -> bool:
 
 def _loop(shape: Node) -> list[str]:
     """The loop of one shape, which reads the places of its operands from the table."""
-    leaves = sorted((node for node in walk([shape]) if node.op == "input"), key=lambda x: x.value)
+    leaves = {node.key: node for node in walk([shape]) if isinstance(node.key, tuple)}
     namer, known, lines = Namer(), {}, []
-    for leaf in leaves:
-        (number, is_scalar), name = leaf.value, namer(leaf.hint or "")
+    for (number, is_scalar), leaf in sorted(leaves.items()):
+        name = namer(leaf.hint or "")
         place = f"table[at + {number + 2}]"
         lines.append(f"{name} = c[{place}]" if is_scalar else f"{name} = {place}")
         known[leaf] = name if is_scalar else f"w[{name} + lane]"

@@ -1,7 +1,7 @@
 """The schemes for whole individuals, `ssa` and `tau`.
 
 Their kernels work out the rate of each flow, and shared routines draw the scheme. Whether a model
-can run depends on its values, so the facts are recorded here and `runtime.jumps` decides.
+can run depends on its values, so the facts are recorded here and the scheme decides.
 """
 
 from __future__ import annotations

@@ -35,7 +35,7 @@ def write_report(
     t_end: float | None = None,
     t_start: float | None = None,
     dt: float | None = None,
-    paths: int | None = None,
+    paths: float | None = None,
     seed: int | None = None,
     scheme: str | None = None,
     threads: int | None = None,

@@ -7,14 +7,17 @@ condition is an interval too: 0 for false, 1 for true, and 0..1 where it may be 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import FunctionType
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from compartc.runtime import prelude
+from compartc.runtime.generated import Function
+
+Operand: TypeAlias = "Interval | float"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,62 +30,63 @@ class Interval:
     # Makes NumPy's numbers hand their operators over to these.
     __array_ufunc__ = None
 
-    def __add__(self, other: Any) -> Interval:
+    def __add__(self, other: Operand) -> Interval:
         return _hull(self.low + interval(other).low, self.high + interval(other).high)
 
     def __neg__(self) -> Interval:
         return Interval(-self.high, -self.low)
 
-    def __sub__(self, other: Any) -> Interval:
+    def __sub__(self, other: Operand) -> Interval:
         return self + -interval(other)
 
-    def __rsub__(self, other: Any) -> Interval:
+    def __rsub__(self, other: Operand) -> Interval:
         return -self + interval(other)
 
-    def __mul__(self, other: Any) -> Interval:
+    def __mul__(self, other: Operand) -> Interval:
         if other is self:
             return _absolute(self) * _absolute(self)
         ends = interval(other).low, interval(other).high
         return _hull(*(a * b if a and b else 0.0 for a in (self.low, self.high) for b in ends))
 
-    def __truediv__(self, other: Any) -> Interval:
+    def __truediv__(self, other: Operand) -> Interval:
         return self * (1.0 / interval(other))
 
-    def __rtruediv__(self, other: Any) -> Interval:
+    def __rtruediv__(self, other: Operand) -> Interval:
         if self.low < 0 < self.high or self.low == self.high == 0:
             return EVERYTHING * interval(other)
         ends = 1 / self.low if self.low else math.inf, 1 / self.high if self.high else -math.inf
         return _hull(*ends) * interval(other)
 
-    def __lt__(self, other: Any) -> Interval:
+    def __lt__(self, other: Operand) -> Interval:
         return Interval(self.high < interval(other).low, self.low < interval(other).high)
 
-    def __le__(self, other: Any) -> Interval:
+    def __le__(self, other: Operand) -> Interval:
         return Interval(self.high <= interval(other).low, self.low <= interval(other).high)
 
-    def __gt__(self, other: Any) -> Interval:
+    def __gt__(self, other: Operand) -> Interval:
         return interval(other) < self
 
-    def __ge__(self, other: Any) -> Interval:
+    def __ge__(self, other: Operand) -> Interval:
         return interval(other) <= self
 
-    def _either(self, other: Any) -> Any:
+    def _either(self, other: object) -> Interval:
         return Interval(0, 1)
 
     __radd__, __rmul__ = __add__, __mul__
     __and__ = __rand__ = __mul__
-    __eq__ = __ne__ = __or__ = __ror__ = __xor__ = __rxor__ = _either
+    __or__ = __ror__ = __xor__ = __rxor__ = _either
+    __eq__ = __ne__ = _either  # type: ignore[assignment]
 
 
 EVERYTHING, NON_NEGATIVE = Interval(-math.inf, math.inf), Interval(0, math.inf)
 
 
-def interval(value: Any) -> Interval:
+def interval(value: Operand) -> Interval:
     """A number as an interval. NaN could be anything."""
     return value if isinstance(value, Interval) else _hull(float(value))
 
 
-def on_intervals(function: Callable[..., Any]) -> Callable[..., Any]:
+def on_intervals(function: Function) -> Callable[..., Sequence[Operand]]:
     """A generated function, with the prelude's names meaning their bounds."""
     return FunctionType(function.__code__, {**function.__globals__, **_FUNCTIONS})
 
@@ -112,11 +116,13 @@ def _monotone(name: str) -> Callable[..., Interval]:
     return lambda *xs: _hull(function(*(x.low for x in xs)), function(*(x.high for x in xs)))
 
 
-def _lifted(name: str, bound: Callable[..., Interval]) -> Callable[..., Any]:
-    def apply(*arguments: Any) -> Any:
+def _lifted(name: str, bound: Callable[..., Interval]) -> Callable[..., Operand]:
+    plain: Callable[..., float] = getattr(prelude, name)
+
+    def apply(*arguments: Operand) -> Operand:
         if any(isinstance(argument, Interval) for argument in arguments):
             return bound(*map(interval, arguments))
-        return getattr(prelude, name)(*arguments)
+        return plain(*arguments)
 
     return apply
 

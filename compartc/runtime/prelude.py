@@ -7,7 +7,7 @@ These are the NumPy meanings. Inside a `kernel` the same names mean the inline v
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy import (
@@ -41,6 +41,11 @@ from numpy import (
     where,
 )
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from compartc.runtime.generated import Value
+
 __all__ = [
     "absolute", "acos", "acosh", "asin", "asinh", "atan", "atanh", "ceil", "choose", "cos", "cosh",
     "exp", "floor", "fmax", "fmin",
@@ -49,9 +54,9 @@ __all__ = [
 ]  # fmt: skip
 
 
-def choose(position: Any, *choices: Any) -> Any:
+def choose(position: ArrayLike, *choices: ArrayLike) -> Value:
     """The choice at each `position`."""
-    return np.select([position == n for n in range(len(choices))], choices)[()]
+    return np.select([np.equal(position, n) for n in range(len(choices))], choices)[()]
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:

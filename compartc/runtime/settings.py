@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -22,6 +22,7 @@ Number: TypeAlias = float | Fraction
 # One number, or one for each declared regime.
 Setting: TypeAlias = Number | tuple[Number, ...]
 
+_LISTS = (list, tuple, range)
 _SETTABLE = ("param", "compartment", "variable", "const")
 
 
@@ -57,7 +58,9 @@ def family_of(program: Program, name: str) -> FamilyInfo:
     return family
 
 
-def read_values(program: Program, given: Mapping[str, Any], hold: str | None) -> dict[str, Setting]:
+def read_values(
+    program: Program, given: Mapping[str, object], hold: str | None
+) -> dict[str, Setting]:
     """Numbers, arrays and dicts by regime, as settings. A member wins over its whole family."""
     values: dict[str, Setting] = {}
     listed: dict[str, dict[str, None]] = {}
@@ -89,7 +92,7 @@ class _Reader:
     regimes: Sequence[str]
     hold: str | None
 
-    def spread(self, value: Any, shape: tuple[int, ...], inner: bool = False) -> list[Setting]:
+    def spread(self, value: object, shape: tuple[int, ...], inner: bool = False) -> list[Setting]:
         """One setting for each member."""
         if isinstance(value, Mapping):
             columns = list(self._by_regime(value, shape, inner))
@@ -99,16 +102,15 @@ class _Reader:
             ]
         if hasattr(value, "__array__"):
             value = np.asarray(value).tolist()
-        is_list = isinstance(value, list | tuple | range)
-        if not is_list and not (inner and shape):
+        if not isinstance(value, _LISTS) and not (inner and shape):
             return [self._number(value)] * math.prod(shape)
-        if not is_list or not shape or len(value) != shape[0]:
+        if not isinstance(value, _LISTS) or not shape or len(value) != shape[0]:
             remedy = f"give one number, or an array of shape {shape}" if shape else "give a number"
             raise fault("E105", f"the value of `{self.name}` has the wrong shape", remedy=remedy)
         return [setting for item in value for setting in self.spread(item, shape[1:], True)]
 
     def _by_regime(
-        self, value: Mapping[Any, Any], shape: tuple[int, ...], inner: bool
+        self, value: Mapping[object, object], shape: tuple[int, ...], inner: bool
     ) -> Iterator[list[Setting]]:
         given = {choice("regime", str(name), self.regimes): item for name, item in value.items()}
         missing = [
@@ -121,10 +123,10 @@ class _Reader:
             known = name in given
             yield self.spread(given[name], shape, inner) if known else [math.nan] * math.prod(shape)
 
-    def _number(self, value: Any) -> Number:
+    def _number(self, value: object) -> Number:
         real = isinstance(value, numbers.Real | Decimal) or getattr(value, "is_number", False)
         try:
-            number = float(value) if real and not isinstance(value, bool) else math.nan
+            number = float(cast(float, value)) if real and not isinstance(value, bool) else math.nan
         except (OverflowError, TypeError):
             number = math.nan
         if not math.isfinite(number):

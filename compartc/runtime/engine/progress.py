@@ -7,7 +7,10 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 _QUIET = 1.0
 
@@ -20,7 +23,7 @@ class Bar:
     def __init__(self, stack: ExitStack, total: int) -> None:
         self._stack, self._total, self._done = stack, total, 0
         self._due = time.monotonic() + _QUIET
-        self._progress: Any = None
+        self._progress: Progress | None = None
 
     def advance(self, amount: int) -> None:
         """Add to the work done."""

@@ -27,7 +27,7 @@ MARK = 13 * STRIDE  # the path's time when its pace was last looked at
 WINDOW = 14 * STRIDE  # how far ahead to bound rates that depend on time
 LIMIT = 15 * STRIDE  # the end of that window
 CEILING = 16 * STRIDE  # a bound on the total rate within it
-WATCHED = 17 * STRIDE  # 1 once `MARK` was set at the end of a round of jumps
+WATCHED = 17 * STRIDE  # 1 once `MARK` was set at the end of a round of firings
 RATES = 18 * STRIDE
 
 BAD_RATE, STALLED = -1, -2

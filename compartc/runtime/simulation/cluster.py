@@ -16,7 +16,7 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,11 @@ from compartc.runtime.schemes.base import Scheme
 from compartc.runtime.simulation.plan import Run, planned
 from compartc.version import __version__
 
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+    from compartc.runtime.instance import Instance
+
 _T = TypeVar("_T")
 _I = TypeVar("_I")
 
@@ -36,16 +41,22 @@ _CONNECT, _POLL, _PATIENCE = 5.0, 1.0, 10.0
 _TASKS_PER_THREAD, _JOBS_KEPT = 3, 4
 
 # On a worker: the functions of the latest jobs, ready to call.
-_jobs: OrderedDict[str, Callable[[Any], Any]] = OrderedDict()
+_jobs: OrderedDict[str, Callable[..., object]] = OrderedDict()
 _jobs_lock = threading.Lock()
+
+
+class Portable(Protocol):
+    """A `Model`, as far as the runtime knows it: something picklable that has an instance."""
+
+    instance: Instance
 
 
 @dataclass(frozen=True)
 class Cluster:
     """A Dask client, and the `Model` that its workers are to run."""
 
-    client: Any
-    model: Any
+    client: Client
+    model: Portable
 
     @property
     def threads(self) -> int:
@@ -54,14 +65,14 @@ class Cluster:
             return max(1, int(sum(self.client.nthreads().values())))
 
     def map(
-        self, prepare: Callable[[Any], Callable[[_I], _T]], items: Iterable[_I]
+        self, prepare: Callable[..., Callable[[_I], _T]], items: Iterable[_I]
     ) -> Iterator[tuple[_I, _T]]:
         """Each item with `prepare(model)(item)`, in order. Only a few results are held at a time.
 
         `prepare` must be picklable. A worker calls it once.
         """
         name = f"compartc-{secrets.token_hex(8)}"
-        pending: deque[tuple[_I, Any]] = deque()
+        pending: deque[tuple[_I, Future[_T]]] = deque()
         with _reaching(), ExitStack() as stack:
             # Unlike scattered data, the result of a task survives the loss of its worker.
             job = self.client.submit(bytes, pickle.dumps((prepare, self.model)), key=f"{name}-job")
@@ -77,7 +88,7 @@ class Cluster:
             while pending:
                 yield self._oldest(pending)
 
-    def _oldest(self, pending: deque[tuple[_I, Any]]) -> tuple[_I, Any]:
+    def _oldest(self, pending: deque[tuple[_I, Future[_T]]]) -> tuple[_I, _T]:
         due: float | None = time.monotonic() + _PATIENCE
         while not pending[0][1].done():
             try:
@@ -91,7 +102,7 @@ class Cluster:
 
 
 @contextmanager
-def connected(cluster: Any, model: Any) -> Iterator[Cluster | None]:
+def connected(cluster: object, model: Portable) -> Iterator[Cluster | None]:
     """What `cluster=` names: a client, a Dask cluster or a scheduler's address. None is local."""
     if cluster is None:
         yield None
@@ -140,13 +151,17 @@ def share(
 
 
 def _on_paths(
-    options: Options, scheme: Scheme, dt: float, work: Callable[[Worker, range], _T], model: Any
+    options: Options,
+    scheme: Scheme,
+    dt: float,
+    work: Callable[[Worker, range], _T],
+    model: Portable,
 ) -> Callable[[range], _T]:
     task = planned(model.instance, options, scheme, dt).task
     return lambda chunk: work(scheme.worker(task, np.zeros(1, np.int64)), chunk)
 
 
-def _carry_out(name: str, release: str, item: Any, job: bytes) -> Any:
+def _carry_out(name: str, release: str, item: object, job: bytes) -> object:
     """One task, on a worker."""
     if release != _release():
         message = f"a worker has compartc {_release()}, and this machine has {release}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def convergence(
     dt: float | None = None,
     levels: int = 4,
     paths: int = 1000,
-    **arguments: Any,
+    **arguments: object,
 ) -> xr.Dataset:
     """`strong`, `weak` and their standard errors on `dt`, with the fitted orders as attributes.
 
@@ -67,7 +67,8 @@ def convergence(
     reference, gaps = _gaps(instance, options, chosen, counts)
     scale = np.abs(reference).mean(axis=1)
     gaps = gaps[:, scale > 0] / scale[scale > 0, None]
-    steps, variables, attributes = options.span / counts, dict[str, Any](), {}
+    steps, attributes = options.span / counts, {}
+    variables: dict[str, tuple[str, Array]] = {}
     for name, errors in (("strong", np.abs(gaps)), ("weak", gaps)):
         means = np.abs(errors.mean(axis=2))
         worst = np.arange(len(counts)), means.argmax(axis=1)

@@ -7,7 +7,6 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -28,7 +27,7 @@ class Grid:
     sets: Mapping[str, int]
 
     @classmethod
-    def read(cls, instance: Instance, values: Mapping[str, Any]) -> Grid:
+    def read(cls, instance: Instance, values: Mapping[str, object]) -> Grid:
         """From names and their lists of values. A member wins over its whole family."""
         if not hasattr(values, "items") or not 0 < len(values) <= _MOST_AXES:
             remedy = f'give from 1 to {_MOST_AXES}, as in `sweep({{"beta": [0.1, 0.2, 0.3]}})`'

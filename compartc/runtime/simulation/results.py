@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from compartc.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
+    from numpy.typing import NDArray
 
 
 def reported(program: Program) -> tuple[str, ...]:
@@ -52,9 +53,9 @@ def quantities(instance: Instance, times: Array, saved: Saved) -> Array:
 def dataset(
     program: Program,
     blocks: Sequence[Array],
-    coordinates: Mapping[str, Any],
-    attributes: Mapping[str, Any],
-    regime: Any = None,
+    coordinates: Mapping[str, object],
+    attributes: Mapping[str, object],
+    regime: NDArray[np.number] | None = None,
 ) -> xr.Dataset:
     """One variable for each reported family, on `coordinates` and then its own axes, and `regime`.
 
@@ -63,7 +64,8 @@ def dataset(
     """
     import xarray as xr
 
-    variables, axes, names = {}, dict(coordinates), reported(program)
+    variables: dict[str, object] = {}
+    axes, names = dict(coordinates), reported(program)
     families = dict(_families(program))
     rows, block, taken = iter(blocks), np.empty(0), 0
     for name, family in families.items():
@@ -84,10 +86,10 @@ def dataset(
     return xr.Dataset(variables, axes, dict(attributes))
 
 
-def provenance(instance: Instance) -> dict[str, Any]:
+def provenance(instance: Instance) -> dict[str, object]:
     """The attributes that say which model was run, and with which values."""
 
-    def record() -> dict[str, Any]:
+    def record() -> dict[str, object]:
         info, settings = instance.info, instance.settings
         initial = dict(zip(instance.info.states, instance.initial.tolist(), strict=True))
         chosen = {

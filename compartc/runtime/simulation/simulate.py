@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def simulate(instance: Instance, options: Options, cluster: Cluster | None = Non
     return paths_dataset(run, saved, run.conclude(tally, saved))
 
 
-def paths_dataset(run: Run, saved: Saved, attributes: dict[str, Any]) -> xr.Dataset:
+def paths_dataset(run: Run, saved: Saved, attributes: dict[str, object]) -> xr.Dataset:
     """Saved values on `(path, time)`."""
     instance, times = run.task.instance, run.task.schedule.times
     blocks = [saved.states[: len(instance.info.states)], results.outputs(instance, times, saved)]

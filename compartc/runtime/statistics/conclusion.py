@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from compartc.errors import listing, warn
 from compartc.runtime.engine.worker import Saved, Tally
 from compartc.runtime.simulation import results
@@ -11,7 +9,7 @@ from compartc.runtime.simulation.plan import Run
 from compartc.runtime.types import Array
 
 
-def conclude(run: Run, tally: Tally, sample: Saved, least: Array) -> dict[str, Any]:
+def conclude(run: Run, tally: Tally, sample: Saved, least: Array) -> dict[str, object]:
     """Raise or warn as `simulate` would, and give the attributes.
 
     `least` is the lowest value of each quantity in all the paths.

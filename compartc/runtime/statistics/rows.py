@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from compartc.runtime.native.jit import loader
@@ -25,7 +23,7 @@ def sift(values: Array, low: Array, high: Array, spare: int) -> tuple[Integers, 
     return below, keys[:total]
 
 
-def _call(routine: str, rows: int, *arguments: Any) -> int:
+def _call(routine: str, rows: int, *arguments: Array | Integers | int) -> int:
     """Run a routine on every row, and give its last argument as it left it."""
     words = [x.ctypes.data if isinstance(x, np.ndarray) else x for x in arguments]
     block = np.array(words, np.int64)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -71,7 +71,7 @@ def stationary(
     burn_in: float | None,
     bins: int,
     cluster: Cluster | None = None,
-    **arguments: Any,
+    **arguments: object,
 ) -> xr.Dataset:
     """Time averages on `statistic`, and densities. `arguments` are those of `simulate`."""
     if whole("bins", bins, 1) > _MOST_BINS:
@@ -90,7 +90,9 @@ def stationary(
     first, sample = next(parts)
     total = reduce(add, (part for part, _ in parts), first)
     run.raise_failures(total.tally)
-    coarse = planned(instance, replace(options, times=_coarse(times)), run.scheme, run.task.dt)
+    coarse = planned(
+        instance, replace(options, times=times[_coarse(len(times))]), run.scheme, run.task.dt
+    )
     attributes = conclude(coarse, total.tally, sample, total.moments.least)
     attributes |= {"burn_in": skipped, "samples": len(times) - 1}
     if not options.save_every and any(counter.recent for counter in instance.info.counters):
@@ -101,7 +103,7 @@ def stationary(
     return _dataset(instance, total, int(bins), attributes)
 
 
-def _read(instance: Instance, t_end: float | None, arguments: dict[str, Any]) -> Options:
+def _read(instance: Instance, t_end: float | None, arguments: dict[str, object]) -> Options:
     """The options, but for the model's defaults on what to save: those are meant for paths."""
     defaults = dict(instance.info.defaults)
     if "times" in defaults:
@@ -140,9 +142,9 @@ def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float
     return times
 
 
-def _coarse(values: Any) -> Any:
-    """A few of the samples' times or numbers, from all parts of the run."""
-    return values[:: math.ceil(len(values) / 64)]
+def _coarse(count: int) -> Integers:
+    """The numbers of a few samples, from all parts of the run."""
+    return np.arange(0, count, math.ceil(count / 64))
 
 
 def _chunk(worker: Worker, chunk: range) -> tuple[_Part, Saved]:
@@ -157,7 +159,7 @@ def _block(worker: Worker, block: range) -> tuple[_Part, Saved]:
     rows, regimes = len(results.reported(instance.program)), len(instance.active)
     samples, batches = len(times) - 1, batch_count(task.options.paths, len(times) - 1)
     sums, visits = np.zeros((rows, len(block), batches)), np.zeros(regimes, np.int64)
-    sizes, coarse = np.zeros(batches), np.array(_coarse(range(len(times))))
+    sizes, coarse = np.zeros(batches), _coarse(len(times))
     moments, tally, sample = None, Tally(), task.storage(len(block), len(coarse))
     counts = [Counts.of(np.empty((rows, 0)))] * regimes
     for slots, saved, stretch_tally in _stretches(worker, block, rows):
@@ -196,7 +198,9 @@ def _stretches(worker: Worker, block: range, rows: int) -> Iterator[tuple[range,
             return
 
 
-def _dataset(instance: Instance, total: _Part, bins: int, attributes: dict[str, Any]) -> xr.Dataset:
+def _dataset(
+    instance: Instance, total: _Part, bins: int, attributes: dict[str, object]
+) -> xr.Dataset:
     program, moments, regimes = instance.program, total.moments, len(instance.active)
     values = np.column_stack([moments.mean, moments.std, total.averages.stderr()])
     data = results.dataset(program, [values], {"statistic": ["mean", "std", "stderr"]}, attributes)

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,7 @@ def labels(levels: Sequence[float]) -> list[str]:
 
 
 def summary_dataset(
-    instance: Instance, values: Array, coordinates: dict[str, Any], attributes: dict[str, Any]
+    instance: Instance, values: Array, coordinates: dict[str, object], attributes: dict[str, object]
 ) -> xr.Dataset:
     """One variable for each family, from values by quantity and then by `coordinates`."""
     count = len(results.reported(instance.program))

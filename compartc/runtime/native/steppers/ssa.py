@@ -1,7 +1,7 @@
-"""The driver of `ssa`. All the paths of a block take one jump at a time, each on its own clock.
+"""The driver of `ssa`. All the paths of a block take one firing at a time, each on its own clock.
 
-A path passes stops and switches when its next jump lies beyond them, and its lane then goes to the
-next path as soon as it ends. The last few paths are finished one by one.
+A path passes stops and switches when its next firing lies beyond them, and its lane then goes to
+the next path as soon as it ends. The last few paths are finished one by one.
 
 `job.scratch` holds how many paths have been given a lane, how many there are, and then the
 waits that a lone path has drawn ahead.
@@ -57,12 +57,12 @@ from compartc.runtime.native.steppers.paths import arrive, begin, switch
 from compartc.runtime.native.steppers.ssa_common import give_up, goes_on, is_sound, rows_of
 from compartc.runtime.native.steppers.ssa_select import VECTOR, compiled, lowest_bit
 
-# A jump of a lone path costs about as much as one in each of this many lanes of a block.
+# A firing of a lone path costs about as much as one in each of this many lanes of a block.
 _LONE_COST = 8
 # Logs are taken this many at a time, which hides the wait for each term of their series.
 _BATCH = 32
 _ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
-# A path that covers fewer grains of time than this in a round of jumps will never finish.
+# A path that covers fewer grains of time than this in a round of firings will never finish.
 _ROUND, _LEAST_GRAINS = 2**20, 1e5
 
 
@@ -91,12 +91,12 @@ def _run(job: Any, first_path: int, paths: int) -> None:
 
 
 def _rounds(width: int) -> Any:
-    """The loop over jumps, for lanes that are taken `width` at a time."""
+    """The loop over firings, for lanes that are taken `width` at a time."""
     direct, thin = compiled("direct", width), compiled("thin", width)
     open_window, propose = compiled("open_window", width), compiled("propose", width)
 
     def one_round(job: Any, first: int, count: int, live: int, fewest: int, origin: int) -> int:
-        """Jump until only `fewest` paths are left or the round is over. Gives the paths left."""
+        """Fire until only `fewest` paths are left or the round is over. Gives the paths left."""
         ints = words(job.ints)
         flows, thinned = ints[FLOWS], ints[THINNED]
         end = first + (1 if width == 1 else count)
@@ -150,7 +150,7 @@ def _draw_together(job: Any, count: int) -> None:
 def _draw_alone(job: Any, lane: int, used: int) -> int:
     """The same draws for one path. Gives how many of those that were foreseen are now used.
 
-    One log at a time would double the cost of a jump, so a copy of the stream runs ahead.
+    One log at a time would double the cost of a firing, so a copy of the stream runs ahead.
     """
     own, streams, ahead = rows_of(job, lane)[1], words(job.streams), doubles(job.scratch + 16)
     if used == _BATCH:
@@ -185,7 +185,7 @@ def _shift(job: Any, lanes: int) -> None:
 
 @shared
 def _start(job: Any, lane: int, origin: int, number: int) -> bool:
-    """Start or resume a path in a lane. False if it has no jump to take."""
+    """Start or resume a path in a lane. False if it has no firing to take."""
     w, own = rows_of(job, lane)
     if job.first_stop == 0:
         job.first_path = origin + number
@@ -203,7 +203,7 @@ def _start(job: Any, lane: int, origin: int, number: int) -> bool:
 
 @shared
 def _refill(job: Any, lane: int, origin: int) -> bool:
-    """Give a free lane to the paths that wait, until one has a jump to take."""
+    """Give a free lane to the paths that wait, until one has a firing to take."""
     queue = words(job.scratch)
     while queue[0] < queue[1] and goes_on(job):
         queue[0] += 1
@@ -214,9 +214,9 @@ def _refill(job: Any, lane: int, origin: int) -> bool:
 
 @shared
 def _catch_up(job: Any, lane: int) -> bool:
-    """Pass the stops and switches that come before a path's next jump. False once it has ended.
+    """Pass the stops and switches that come before a path's next firing. False once it has ended.
 
-    Waiting times have no memory, so the jump is simply dropped if the rates may have changed.
+    Waiting times have no memory, so the firing is simply dropped if the rates may have changed.
     """
     w, own = rows_of(job, lane)
     events, nothing = words(job.stop_events), words(job.ints)[FLOWS]
@@ -240,7 +240,7 @@ def _catch_up(job: Any, lane: int) -> bool:
         if job.input_count or events[stop] < events[stop + 1]:
             w[TIME], own[CHOICE] = time, nothing
         stop += 1
-    # A lane at rest goes on drawing with the others, so its stream is put aside with its jump.
+    # A lane at rest goes on drawing with the others, so its stream is put aside with its firing.
     _copy_stream(job, NOISE_STREAM + lane, SPARE_STREAM + lane)
     own[KEPT], own[CHOICE], own[HORIZON] = own[CHOICE], nothing, math.nan
     job.boundary += w[BOUNDARY]

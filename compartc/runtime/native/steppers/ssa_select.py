@@ -1,4 +1,4 @@
-"""The arithmetic of one exact jump, written once for a vector of paths and for a lone path.
+"""The arithmetic of one exact firing, written once for a vector of paths and for a lone path.
 
 The direct method is from Gillespie, "Exact stochastic simulation of coupled chemical reactions".
 Rates that depend on time are thinned from a bound, as in Lewis and Shedler, "Simulation of
@@ -41,7 +41,7 @@ class _Lanes:
         return self.own.load(offset, self.width)
 
     def direct(self) -> Value:
-        """Choose the time and the flow of the next jump."""
+        """Choose the time and the flow of the next firing."""
         total, sound = self._total()
         self._choose(self[ssa_layout.PICK] * total, self.live)
         return self._finish(self.time + (self[ssa_layout.WAIT] / total).llvm("fabs"), sound)
@@ -67,7 +67,7 @@ class _Lanes:
         self.own.store(ssa_layout.WINDOW, window.unless(self.live, _least(wanted, longest)))
 
     def thin(self) -> Value:
-        """Let the candidate be a jump of some flow, or of none."""
+        """Let the candidate be a firing of some flow, or of none."""
         limit, ceiling, grain = (
             self[ssa_layout.LIMIT],
             self[ssa_layout.CEILING],
@@ -76,7 +76,7 @@ class _Lanes:
         total, sound = self._total()
         target = self[ssa_layout.PICK] * ceiling
         self._choose(target, self.live & self.time.test("<", limit))
-        # No window across a jump in a divisor has a useful bound, so the last grain is skipped.
+        # No window across a step in a divisor has a useful bound, so the last grain is skipped.
         stuck = (ceiling * grain).test(">", 1) & (limit - self.time).test("<", grain * 2)
         return self._finish(self.time.unless(stuck & target.test(">=", total), limit), sound)
 

@@ -3,7 +3,7 @@
 Half a leap is taken at the rates `a`, and the other half at `2b - a`, where `b` are the rates that
 the first half led to. The rule is from Anderson and Koyama, "Weak error analysis of numerical
 methods for stochastic models of population processes". It is only of first order at small counts,
-so a leap that would hold only a few jumps takes them one by one.
+so a leap that would hold only a few firings takes them one by one.
 
 `job.scratch` holds the rates `a`, and then the rate of loss of each row. `TIME` and `STEP`
 follow the leaps, so that a condition on time is always read inside the step.
@@ -31,8 +31,8 @@ from compartc.runtime.native.steppers.ssa_common import goes_on, is_sound, rows_
 
 # A leap is shortened until no compartment expects to lose more than this share of itself.
 _LARGEST_SHARE = 0.05
-# A leap that expects fewer jumps than this is no faster than taking them one by one.
-_FEWEST_JUMPS = 4
+# A leap that expects fewer firings than this is no faster than taking them one by one.
+_FEWEST_FIRINGS = 4
 
 
 def step(address: int, first: int, end: int) -> None:
@@ -48,14 +48,14 @@ def _cross(job: Any, lane: int) -> None:
     given = w[TIME], w[STEP]
     while w[STEP] > 0.0 and _read_rates(job, lane):
         start, left, length = w[TIME], w[STEP], _longest_leap(job, lane)
-        singly = _total_rate(job, lane) * length < _FEWEST_JUMPS
+        singly = _total_rate(job, lane) * length < _FEWEST_FIRINGS
         if not singly:
             for flow in range(flows):
                 before[flow] = own[RATES + flow * STRIDE]
             _half_leap(job, lane, 0.5 * length)
         w[TIME], w[STEP] = start + 0.5 * length, left - 0.5 * length
         if singly:
-            length -= _jump_singly(job, lane, length)
+            length -= _fire_singly(job, lane, length)
         elif _read_rates(job, lane):
             _half_leap(job, lane, 0.5 * length)
         w[TIME], w[STEP] = start + length, left - length
@@ -83,14 +83,14 @@ def _total_rate(job: Any, lane: int) -> Any:
 
 
 @shared
-def _jump_singly(job: Any, lane: int, length: float) -> float:
-    """Take exact jumps in place of a leap, with the time in the rates held at its middle.
+def _fire_singly(job: Any, lane: int, length: float) -> float:
+    """Take exact firings in place of a leap, with the time in the rates held at its middle.
 
-    Gives the time that is left if the jumps turn out to be many after all.
+    Gives the time that is left if the firings turn out to be many after all.
     """
     w, own = rows_of(job, lane)
     streams, ints = words(job.streams), words(job.ints)
-    for _ in range(8 * _FEWEST_JUMPS):
+    for _ in range(8 * _FEWEST_FIRINGS):
         if not _read_rates(job, lane):
             return 0.0
         total, draw = _total_rate(job, lane), uniform(streams, NOISE_STREAM + lane)
