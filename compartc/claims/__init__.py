@@ -1,8 +1,12 @@
 """Proves or refutes claims, and suggests Lyapunov functions.
 
-    claim -> statement (exact values) -> forms (cases) -> ladder (methods) -> verdict
+    core.statement      a claim at exact values: its regions and inequalities, by regime
+    prover.forms        each form of claim as cases, with the obligations of a proof
+    prover.portfolio    each case as `Proved`, `Refuted` or `Open`, by methods of rising cost
+    lyapunov.theorems   what follows from a proved claim on `L(V)`
 
-Floating point only proposes points and weights. A verdict rests on exact or interval arithmetic.
+`decide` runs these in a `worker` process, which `supervisor` holds to the time limit. Floating
+point only proposes points and weights. A verdict rests on exact or interval arithmetic.
 """
 
 from __future__ import annotations
@@ -17,13 +21,14 @@ from typing import TYPE_CHECKING
 from compartc.claims.core.verdict import (
     PURPOSES,
     Counterexample,
+    Progress,
     Suggestion,
     Verdict,
     Verdicts,
-    timed_out,
 )
-from compartc.claims.supervisor import Child, Stopped
+from compartc.claims.supervisor import Child, Setup, Stopped, TimedOut
 from compartc.errors import fault, warn
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 
 if TYPE_CHECKING:
     from compartc.compiler import Compilation
@@ -39,6 +44,11 @@ __all__ = [
     "suggest",
 ]
 
+# `L` describes the motion between events, so a claim on it is decided as it stands. What follows
+# from it is for each theorem to say, in `lyapunov.theorems`.
+_CHECKING = Support("checking claims", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_SUGGESTING = Support("`suggest`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
 
 def check(
     compilation: Compilation, instance: Instance, *, timeout: float = 30, claims: Sequence[str] = ()
@@ -53,17 +63,20 @@ def each_verdict(
     """The verdicts, each as soon as it is reached."""
     from compartc.claims.parse import all_claims
 
+    instance.require(_CHECKING)
     seconds, texts = _seconds(timeout), _texts(claims)
     every, _ = all_claims(compilation, texts)
-    with Child((compilation.recipe, instance.settings, instance.tables, texts)) as child:
+    setup = Setup(compilation.recipe, instance.settings, instance.tables, texts)
+    with Child[Progress](setup) as child:
         for number, claim in enumerate(every):
-            verdict, start = Verdict(claim.name, claim.text, method="none"), time.monotonic()
+            last, start = Progress(Verdict(claim.name, claim.text, method="none")), time.monotonic()
             try:
                 for so_far in child.run((number, _soft(seconds)), seconds):
-                    verdict = so_far
+                    last = so_far
+                verdict = last.verdict
             except Stopped as stop:
+                verdict = last.timed_out() if isinstance(stop, TimedOut) else last.failed(str(stop))
                 verdict = replace(verdict, seconds=time.monotonic() - start)
-                verdict = _failed(verdict, str(stop)) if stop.args else timed_out(verdict)
             for words in verdict.warnings:
                 warn(f"in the claim `{claim.name}`, {words}")
             yield verdict
@@ -73,25 +86,20 @@ def suggest(
     compilation: Compilation, instance: Instance, *, timeout: float = 30
 ) -> list[Suggestion]:
     """Proved functions for mean-square stability and for global positivity, where any is found."""
+    instance.require(_SUGGESTING)
     seconds, found = _seconds(timeout), list[Suggestion]()
-    with Child((compilation.recipe, instance.settings, instance.tables, ())) as child:
+    with Child[Suggestion](Setup(compilation.recipe, instance.settings, instance.tables)) as child:
         for kind, purpose in PURPOSES.items():
             try:
                 found += child.run((kind, _soft(seconds)), seconds)
             except Stopped as stop:
-                found.append(Suggestion(purpose, reason=str(stop) or "the time limit was reached"))
+                found.append(Suggestion(purpose, reason=str(stop)))
     return found
 
 
 def _soft(seconds: float) -> float:
     """The child aims to stop a little early, which saves starting another."""
     return max(0.9 * seconds, seconds - 1)
-
-
-def _failed(verdict: Verdict, why: str) -> Verdict:
-    if verdict.status == "undecided":
-        return replace(verdict, reason=why)
-    return replace(verdict, notes=(*verdict.notes, why))
 
 
 def _seconds(timeout: object) -> float:

@@ -1,4 +1,4 @@
-"""From a claim to its verdict, in this process. `process` adds the hard limit on time."""
+"""From a claim to its verdict, in this process. `supervisor` adds the hard limit on time."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from compartc.claims.core.intervals import Inexact
 from compartc.claims.core.region import cases
 from compartc.claims.core.rounding import tidied
 from compartc.claims.core.statement import Context, Statement
-from compartc.claims.core.verdict import Verdict, timed_out
+from compartc.claims.core.verdict import Progress, Verdict
 from compartc.claims.lyapunov import theorems
 from compartc.claims.prover.forms import Decision
 from compartc.claims.prover.portfolio import Ladder, OutOfTime
@@ -25,7 +25,7 @@ def decide(
     context: Context,
     claim: Claim,
     seconds: float,
-    report: Callable[[Verdict], None] = lambda _: None,
+    report: Callable[[Progress], None] = lambda _: None,
     conclude: bool = True,
 ) -> Verdict:
     """The verdict on a claim. `report` hears of each step, in case the work is cut short."""
@@ -43,7 +43,7 @@ def decide(
         except Inexact as error:
             decision.update(reason=str(error))
         except OutOfTime:
-            decision.verdict = timed_out(decision.verdict)
+            decision.verdict = decision.progress.timed_out()
         if decision.verdict.status != "undecided":
             decision.update(tried=(), worst=None)
         if conclude and decision.verdict.status == "proved" and theorems.applies(statement):
@@ -51,7 +51,7 @@ def decide(
             try:
                 theorems.Consequences(statement, Ladder(left), decision.update).draw()
             except OutOfTime:
-                decision.verdict = timed_out(decision.verdict)
+                decision.verdict = decision.progress.timed_out()
     decision.update(seconds=time.monotonic() - start)
     return decision.verdict
 

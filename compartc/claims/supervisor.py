@@ -13,9 +13,21 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
+
+from compartc.claims.core.verdict import TIME_IS_UP
+
+if TYPE_CHECKING:
+    from compartc.runtime.instance import Table
+    from compartc.runtime.program import Recipe
+    from compartc.runtime.settings import Settings
+
+_T = TypeVar("_T")
+
+# A claim's position or a kind of suggestion, and the seconds for it.
+Task: TypeAlias = tuple[int | str, float]
 
 # Messages are pairs of one of these and a value.
 READY, PROGRESS, DONE, ENDED = range(4)
@@ -24,8 +36,21 @@ _START = "import sys; sys.path[:] = sys.argv[1:]; from compartc.claims.worker im
 _SECONDS_TO_START = 300
 
 
+class Setup(NamedTuple):
+    """What the child rebuilds the model from. `claims` are those given apart from it."""
+
+    recipe: Recipe
+    settings: Settings
+    tables: Mapping[str, Table]
+    claims: tuple[str, ...] = ()
+
+
 class Stopped(Exception):
-    """The child ran out of time, or if there is a message, it failed."""
+    """The child did not finish its task. The message says why, for the user."""
+
+
+class TimedOut(Stopped):
+    """The child ran out of time."""
 
 
 def send(stream: IO[bytes], message: object) -> None:
@@ -34,29 +59,29 @@ def send(stream: IO[bytes], message: object) -> None:
     stream.flush()
 
 
-def receive(stream: IO[bytes], messages: queue.SimpleQueue[Any]) -> None:
+def receive(stream: IO[bytes], messages: queue.SimpleQueue[_T]) -> None:
     """Queue the messages of a stream until it ends."""
     with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
         while True:
             messages.put(pickle.load(stream))
 
 
-class Child:
+class Child(Generic[_T]):
     """A process that has been given `setup`, and is started again after it has been killed."""
 
-    def __init__(self, setup: object) -> None:
+    def __init__(self, setup: Setup) -> None:
         self._setup = setup
         self._process: subprocess.Popen[bytes] | None = None
         self._threads: list[threading.Thread] = []
-        self._messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._messages: queue.SimpleQueue[tuple[int, object]] = queue.SimpleQueue()
 
-    def __enter__(self) -> Child:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop()
 
-    def run(self, task: object, seconds: float) -> Iterator[Any]:
+    def run(self, task: Task, seconds: float) -> Iterator[_T]:
         """Each result so far of a task, the final one last. Starting the child is not timed."""
         try:
             process = self._process or self._start()
@@ -65,7 +90,7 @@ class Child:
             deadline, kind = time.monotonic() + seconds, PROGRESS
             while kind != DONE:
                 kind, value = self._next(deadline)
-                yield value
+                yield cast(_T, value)
         except OSError as error:
             self._stop()
             raise Stopped(f"the solver's process failed: {error}") from error
@@ -80,7 +105,7 @@ class Child:
             [sys.executable, "-c", _START, *map(str, sys.path)], env=environment,
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
         )  # fmt: skip
-        messages = self._messages = queue.SimpleQueue[Any]()
+        messages = self._messages = queue.SimpleQueue[tuple[int, object]]()
 
         def listen() -> None:
             assert process.stdout
@@ -94,7 +119,7 @@ class Child:
         self._next(time.monotonic() + _SECONDS_TO_START)
         return process
 
-    def _next(self, deadline: float) -> tuple[int, Any]:
+    def _next(self, deadline: float) -> tuple[int, object]:
         # Short waits let Ctrl-C through on every platform.
         while (left := deadline - time.monotonic()) > 0:
             with suppress(queue.Empty):
@@ -102,7 +127,7 @@ class Child:
                 if kind == ENDED:
                     raise Stopped(value)
                 return kind, value
-        raise Stopped
+        raise TimedOut(TIME_IS_UP)
 
     def _stop(self) -> None:
         process, self._process = self._process, None

@@ -9,25 +9,26 @@ import sys
 import threading
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import cast
 
 from compartc.claims.core.statement import Context
+from compartc.claims.core.verdict import Progress
 from compartc.claims.decide import decide
 from compartc.claims.lyapunov.suggestions import suggestion
 from compartc.claims.parse import all_claims
-from compartc.claims.supervisor import DONE, ENDED, PROGRESS, READY, receive, send
+from compartc.claims.supervisor import DONE, ENDED, PROGRESS, READY, Setup, Task, receive, send
 from compartc.compiler import Compilation
 from compartc.runtime.instance import Instance
 
 
 def main() -> None:
-    """Serve the parent. A task is a claim's position or a kind of suggestion, and its seconds."""
+    """Serve the parent, which sends a `Setup` and then each `Task`."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.set_int_max_str_digits(0)
     # Whatever a library prints must not get among the messages.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    tasks: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    tasks: queue.SimpleQueue[object] = queue.SimpleQueue()
 
     def listen() -> None:
         receive(sys.stdin.buffer, tasks)
@@ -44,16 +45,16 @@ def main() -> None:
     os._exit(1)
 
 
-def _serve(take: Callable[[], Any], reply: Callable[[int, object], None]) -> None:
-    recipe, settings, tables, texts = take()
+def _serve(take: Callable[[], object], reply: Callable[[int, object], None]) -> None:
+    recipe, settings, tables, texts = cast(Setup, take())
     compilation = Compilation(recipe)
     instance = Instance(compilation.program(), settings, tables)
     claims, constants = all_claims(compilation, texts)
     context = Context(compilation, instance, constants)
     reply(READY, None)
     while True:
-        task, seconds = take()
+        task, seconds = cast(Task, take())
         if isinstance(task, int):
-            reply(DONE, decide(context, claims[task], seconds, partial(reply, PROGRESS)))
+            reply(DONE, Progress(decide(context, claims[task], seconds, partial(reply, PROGRESS))))
         else:
             reply(DONE, suggestion(task, compilation, context, seconds))

@@ -7,7 +7,7 @@ import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from html import escape
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from compartc.claims.core.verdict import Counterexample, Suggestion, Verdict
 from compartc.report import notation
@@ -83,14 +83,14 @@ def as_html(verdicts: Mapping[str, Verdict]) -> str:
     return "\n".join(["<table>", *lines, "</table>"])
 
 
-def as_data(verdict: Verdict) -> dict[str, Any]:
+def as_data(verdict: Verdict) -> dict[str, object]:
     """A verdict as data for JSON, under the names of its fields."""
-    data: dict[str, Any] = vars(verdict) | {
+    data: dict[str, object] = vars(verdict) | {
         "regime": verdict.regime,
         "seconds": round(verdict.seconds, 3),
     }
-    for name in ("generator", "curve"):
-        data[name] = {key: _formula(value, None) for key, value in data[name].items()}
+    for name, formulas in (("generator", verdict.generator), ("curve", verdict.curve)):
+        data[name] = {key: _formula(value, None) for key, value in formulas.items()}
     example = verdict.worst if verdict.counterexample is None else verdict.counterexample
     for name in ("left", "right", "difference", "exact"):
         data[name] = getattr(example, name, None)
@@ -137,7 +137,7 @@ def _formula(expression: Expr, longest: int | None = _LONGEST_FORMULA) -> str:
     )
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> object:
     if isinstance(value, dict):
         return {key: _finite(item) for key, item in value.items()}
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -6,6 +6,8 @@ from fractions import Fraction
 import pytest
 
 import compartc
+from compartc.claims.core.outcome import Obligation
+from compartc.claims.prover import forms
 from compartc.claims.prover.local import Local
 from compartc.claims.prover.portfolio import OutOfTime
 
@@ -125,6 +127,22 @@ def test_a_claim_without_meaning_is_undecided(verdict, claim, words):
     found = verdict(claim)
     assert found.status == "undecided"
     assert words in found.reason
+
+
+def test_an_obligation_blocks_a_proof_whatever_its_words(verdict, monkeypatch):
+    monkeypatch.setattr(forms, "Obligation", lambda fact, _: Obligation(fact, ""))
+    assert verdict("sqrt(x - y) >= 0").status == "undecided"
+
+
+@pytest.mark.parametrize(
+    ("claim", "words"), [("log(x - 1) < x", "no value unless"), ("x > 0", "time limit")]
+)
+def test_an_obligation_stays_the_reason_when_time_runs_out(verdict, monkeypatch, claim, words):
+    def too_slow(*_):
+        raise OutOfTime
+
+    monkeypatch.setattr(forms, "_proofs", too_slow)
+    assert words in verdict(claim).reason
 
 
 def test_a_kink_is_never_crossed(verdict):

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import compartc
-from compartc.claims import supervisor
+from compartc.claims import Counterexample, Verdict, Verdicts, supervisor
 
 MODEL = """
 compartment x = 1
@@ -62,7 +62,8 @@ def test_an_interrupt_leaves_no_process(children, monkeypatch):
 
 def test_the_child_ends_when_its_parent_goes_away(children):
     model = compartc.loads(MODEL)
-    with supervisor.Child((model.compilation.recipe, model.instance.settings, {}, ())) as child:
+    setup = supervisor.Setup(model.compilation.recipe, model.instance.settings, {})
+    with supervisor.Child(setup) as child:
         next(child.run((0, 600), 600))
         children[0].stdin.close()
         assert children[0].wait(60) == 0
@@ -99,3 +100,9 @@ def test_a_bad_claim_is_shown_in_its_own_text(text, words):
     with pytest.raises(compartc.ModelError, match=words) as caught:
         compartc.loads(MODEL).check(claims=[text])
     assert "<claim>" in str(caught.value)
+
+
+def test_verdicts_that_were_pickled_under_the_older_module_name_open():
+    verdicts = Verdicts(a=Verdict("a", "x > 1", "refuted", counterexample=Counterexample(x=0.5)))
+    stored = pickle.dumps(verdicts, 0).replace(b"claims.core.verdict", b"claims.verdict")
+    assert pickle.loads(stored) == verdicts

@@ -1,4 +1,8 @@
-"""The leading term of an expression along a curve, as its parameter `s` grows."""
+"""The leading term of an expression along a curve, as its parameter `s` grows.
+
+Terms are compared on the scales `log log s`, `log s`, `s` and `exp(s^k)`. There is no series: where
+the leading terms cancel, there is no answer.
+"""
 
 from __future__ import annotations
 

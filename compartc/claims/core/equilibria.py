@@ -1,10 +1,14 @@
-"""The exact equilibrium beside a numerical one: rational, algebraic, or else enclosed."""
+"""The exact equilibrium beside a numerical one: rational, algebraic, or else enclosed.
+
+Newton's method refines the point. It is then confirmed by substituting fractions, by eliminating
+states down to one polynomial, or by Krawczyk's test. The `field` is the drift without noise.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import mpmath
 import sympy as sp
@@ -87,7 +91,7 @@ def refined(equations: Sequence[Expr], start: Point, steps: int = 14) -> Point |
     return None if point else point
 
 
-def _numbers() -> Any:
+def _numbers() -> mpmath.MPContext:
     numbers = mpmath.mp.clone()
     numbers.prec = _BITS
     return numbers
@@ -153,7 +157,7 @@ def _eliminated(equations: list[Expr], root: Point, unknowns: Collection[Symbol]
     return _in_root(sp.Poly(remaining[0], last[0], domain=sp.QQ), root[last[0]], solved)
 
 
-def _in_root(polynomial: Any, near: Fraction, solved: Vector) -> Vector | None:
+def _in_root(polynomial: sp.Poly, near: Fraction, solved: Vector) -> Vector | None:
     """Each state as a polynomial in the root, which a change of sign encloses."""
     x, radius = polynomial.gen, abs(near) * _NEGLIGIBLE
     if (

@@ -1,4 +1,7 @@
-"""One inequality on one region, and its exact sign at a point."""
+"""One inequality on one region, and its exact sign at a point.
+
+The `gap` is the side that should be larger less the other, so a goal is `gap >= 0` or `gap > 0`.
+"""
 
 from __future__ import annotations
 

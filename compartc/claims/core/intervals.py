@@ -1,19 +1,22 @@
-"""Rigorous bounds on expressions, by interval arithmetic."""
+"""Rigorous bounds on expressions, by mpmath's interval arithmetic with outward rounding.
+
+An interval `x` has the ends `x.a` and `x.b`. A box gives each symbol its `Bounds`.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cache, reduce
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import sympy as sp
-from mpmath.ctx_iv import MPIntervalContext
+from mpmath.ctx_iv import MPIntervalContext, ivmpf
 from mpmath.libmp import to_rational
 
 from compartc.system.system import Expr, Symbol
 
-Interval: TypeAlias = Any
+Interval: TypeAlias = ivmpf
 # None stands for no bound.
 Bounds: TypeAlias = tuple[Fraction | None, Fraction | None]
 
@@ -48,7 +51,7 @@ def fraction(number: Expr) -> Fraction:
 
 
 @cache
-def arithmetic(bits: int) -> Any:
+def arithmetic(bits: int) -> MPIntervalContext:
     """Interval arithmetic of one precision, apart from mpmath's global one."""
     context = MPIntervalContext()
     context.prec = bits
@@ -121,7 +124,9 @@ class Enclosure:
     def _log(self, x: Interval) -> Interval:
         return self._rising(self.iv.log, x, exact_at=1)
 
-    def _rising(self, function: Callable[[Any], Any], x: Interval, exact_at: int) -> Interval:
+    def _rising(
+        self, function: Callable[[Interval], Interval], x: Interval, exact_at: int
+    ) -> Interval:
         # mpmath rounds an approximation outward, which could still miss by part of the last bit.
         low, high = (function(e) * (1 if e == exact_at else self._slack) for e in (x.a, x.b))
         return self.iv.mpf([low.a, high.b])

@@ -1,10 +1,10 @@
-"""Exact linear algebra for certificates that were found in floating point."""
+"""Gaussian elimination in fractions, to check weights and forms that floating point proposed."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
@@ -14,13 +14,14 @@ from compartc.claims.core.normal_form import Ring
 from compartc.claims.core.signomials import Exponent, Signomial, degree, grouped
 
 _K = TypeVar("_K", bound=Hashable)
+_Row = TypeVar("_Row", bound=Hashable)
 
 
 def basic_solution(
-    columns: Sequence[Mapping[Any, Exponent]], sides: Mapping[_K, Mapping[Any, Exponent]]
+    columns: Sequence[Mapping[_Row, Exponent]], sides: Mapping[_K, Mapping[_Row, Exponent]]
 ) -> list[dict[_K, Fraction]] | None:
     """Each column's weight in each of several right sides. The earliest columns are preferred."""
-    rows: dict[Any, dict[int, Any]] = {}
+    rows: dict[_Row, dict[int, object]] = {}
     for n, column in enumerate([*columns, *sides.values()]):
         for row, entry in column.items():
             if entry:

@@ -1,19 +1,23 @@
-"""The sets of points that claims are about, and their division into cases."""
+"""The sets of points that claims are about, and their division into cases.
+
+A region is a box with further inequalities. Linear ones tighten the box, by interval arithmetic.
+"""
 
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, overload
 
 import sympy as sp
 
 from compartc.calculus.derivatives import partial
 from compartc.claims.core.constants import finite
 from compartc.claims.core.intervals import Bounds, Enclosure, Inexact, ends, estimate, fraction
+from compartc.runtime.types import Array
 from compartc.system.algebra import free, in_order, parts, substitution
 from compartc.system.system import TIME, Expr, Symbol
 
@@ -89,7 +93,11 @@ class Range:
         if self.high is not None:
             yield Fact(sp.Rational(self.high) - x, ">" if self.open_high else ">=")
 
-    def spread(self, z: Any, number: Any) -> Any:
+    @overload
+    def spread(self, z: Array, number: type[float]) -> Array: ...
+    @overload
+    def spread(self, z: Expr, number: Callable[[Fraction], Expr]) -> Expr: ...
+    def spread(self, z: Array | Expr, number: Callable[[Fraction], float | Expr]) -> Array | Expr:
         """A map of the positive numbers onto the inside of the range, for floats or for SymPy."""
         if self.low is None:
             return z - 1 / z if self.high is None else number(self.high) - z

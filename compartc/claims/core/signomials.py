@@ -1,4 +1,7 @@
-"""Sums of monomials with rational coefficients and rational exponents, in numbered atoms."""
+"""Signomials: sums of monomials with rational coefficients and rational exponents.
+
+The variables are numbered atoms. `normal_form.Ring` knows what each stands for.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A claim at exact values: in each regime, the region and the inequalities to be decided."""
+"""A claim at exact values: in each regime, the region and the inequalities to be decided.
+
+`L` is the Itô generator. A regime's `place` is its position among the active ones, and a parameter
+is `freed` if `for every` makes it a variable.
+"""
 
 from __future__ import annotations
 

@@ -1,10 +1,13 @@
-"""What `check` answers."""
+"""What `check` and `suggest` answer, and what is known while the work goes on."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    from compartc.system.system import Expr
 
 Status = Literal["proved", "refuted", "undecided"]
 
@@ -15,12 +18,7 @@ PURPOSES = {
     "positivity": "a global positive solution",
 }
 
-
-class Proof(NamedTuple):
-    """A method by its short name, and the reason in words."""
-
-    method: str
-    reason: str
+TIME_IS_UP = "the time limit was reached"
 
 
 class Counterexample(dict[str, float]):
@@ -52,8 +50,8 @@ class Verdict:
     reason: str = ""
     constant: float | None = None
     counterexample: Counterexample | None = None
-    curve: Mapping[str, Any] = field(default_factory=dict)
-    generator: Mapping[str, Any] = field(default_factory=dict)
+    curve: Mapping[str, Expr] = field(default_factory=dict)
+    generator: Mapping[str, Expr] = field(default_factory=dict)
     checked: tuple[str, ...] = ()
     conclusions: tuple[str, ...] = ()
     tried: tuple[str, ...] = ()
@@ -76,15 +74,27 @@ class Verdict:
         return f"<Verdict {self.name}: {self.status} ({self.method})>"
 
 
-def timed_out(verdict: Verdict) -> Verdict:
-    """What is known when the time is up."""
-    if verdict.status == "proved":
-        return replace(verdict, notes=(*verdict.notes, "time ran out, so more may follow"))
-    if verdict.status == "refuted":
-        return verdict
-    if verdict.reason:
-        return verdict
-    return replace(verdict, method="timeout", reason="the time limit was reached")
+@dataclass(frozen=True)
+class Progress:
+    """The verdict so far. It is `blocked` if an obligation stands in the way of any proof."""
+
+    verdict: Verdict
+    blocked: bool = False
+
+    def timed_out(self) -> Verdict:
+        """The verdict if the time is up now."""
+        verdict = self.verdict
+        if verdict.status == "proved":
+            return replace(verdict, notes=(*verdict.notes, "time ran out, so more may follow"))
+        if verdict.status == "refuted" or self.blocked:
+            return verdict
+        return replace(verdict, method="timeout", reason=TIME_IS_UP)
+
+    def failed(self, why: str) -> Verdict:
+        """The verdict if the solver fails now."""
+        if self.verdict.status == "undecided":
+            return replace(self.verdict, reason=why)
+        return replace(self.verdict, notes=(*self.verdict.notes, why))
 
 
 class Verdicts(dict[str, Verdict]):

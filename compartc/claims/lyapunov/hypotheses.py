@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import Any
+from typing import Literal, ParamSpec
 
 import networkx as nx
 import sympy as sp
@@ -20,6 +20,7 @@ from compartc.claims.core.statement import Statement
 from compartc.claims.prover import curves
 from compartc.claims.prover.forms import Decision
 from compartc.claims.prover.portfolio import Effort, Ladder
+from compartc.runtime.features import TIME, Feature
 from compartc.system.algebra import free, parts, substitution
 from compartc.system.system import Expr
 
@@ -27,10 +28,12 @@ from compartc.system.system import Expr
 _HUGE, _TINY = sp.S(10) ** 40, sp.Rational(1, 10**12)
 _LARGEST_DETERMINANT = 4
 
+_P = ParamSpec("_P")
 
-def _false_if_inexact(method: Callable[..., bool]) -> Callable[..., bool]:
+
+def _false_if_inexact(method: Callable[_P, bool]) -> Callable[_P, bool]:
     @wraps(method)
-    def guarded(*arguments: Any, **options: Any) -> bool:
+    def guarded(*arguments: _P.args, **options: _P.kwargs) -> bool:
         try:
             return method(*arguments, **options)
         except Inexact:
@@ -46,11 +49,26 @@ class Hypotheses:
         self.statement, self.ladder, self.system = statement, ladder, statement.system
         self.terms, self.places = statement.context.terms.plain, statement.exact.places
 
+    @cached_property
+    def features(self) -> frozenset[Feature]:
+        """The model's features at these values. A season of amplitude 0 is no time dependence."""
+        declared = self.statement.context.instance.features
+        return declared - {TIME} if self._autonomous() else declared | {TIME}
+
     @_false_if_inexact
-    def claim(self, **changes: Any) -> bool:
+    def claim(
+        self,
+        relations: tuple[tuple[Expr, str, Expr], ...],
+        form: Literal["everywhere", "outside", "near"] = "everywhere",
+        point: str | None = None,
+        condition: Expr | None = None,
+    ) -> bool:
         """Whether the claim with other parts is proved, with little effort."""
-        blank = replace(self.statement.claim, form="everywhere", expression=None, point=None)
-        statement = Statement(self.statement.context, replace(blank, **changes))
+        claim = replace(
+            self.statement.claim, relations=relations, form=form, expression=None, point=point
+        )
+        claim = claim if condition is None else replace(claim, condition=condition)
+        statement = Statement(self.statement.context, claim)
         return Decision(statement, self.ladder, Effort.QUICK).decide().status == "proved"
 
     @_false_if_inexact
@@ -126,9 +144,9 @@ class Hypotheses:
         return True
 
     @_false_if_inexact
-    def autonomous(self, function: Expr) -> bool:
-        """Whether neither the model nor a function changes with time."""
-        entries = [function, *(e for place in self.places for e in self._coefficients(place))]
+    def _autonomous(self) -> bool:
+        """Whether neither the drift nor the noise reads `t` or an input."""
+        entries = [entry for place in self.places for entry in self._coefficients(place)]
         return all(self.system.clocks.isdisjoint(free(entry)) for entry in entries)
 
     @_false_if_inexact
@@ -149,7 +167,7 @@ class Hypotheses:
         return self._always(covariance.det(method="berkowitz"), ">", Effort.BRIEF)
 
     @cached_property
-    def _correlation(self) -> Any:
+    def _correlation(self) -> sp.Matrix:
         count = len(self.system.motions)
         return sp.Matrix(count, count, lambda j, k: self.terms.correlation.get((j, k), 0))
 

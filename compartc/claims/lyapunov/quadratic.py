@@ -1,13 +1,14 @@
-"""Proposes a quadratic Lyapunov function at an equilibrium, in floating point.
+"""Proposes a quadratic Lyapunov function `u'Pu` at an equilibrium, in floating point.
 
-The `P` of each regime solves `A'P + PA + sum(G'PG) + sum(q P) = -I`. They are positive definite
-just if the linearised model is stable in mean square (Mao and Yuan, "Stochastic Differential
-Equations with Markovian Switching").
+`u` is the displacement, `A` and each `G` are the Jacobians of the drift and of one noise, and `q`
+holds the switching rates. The `P` of each regime solves `A'P + PA + sum(G'PG) + sum(q P) = -I`.
+They are positive definite just if the linearised model is stable in mean square (Mao and Yuan,
+"Stochastic Differential Equations with Markovian Switching").
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -17,6 +18,9 @@ from compartc.claims.core.equilibria import conserved
 from compartc.claims.core.intervals import Inexact
 from compartc.claims.core.statement import approximate
 from compartc.claims.lyapunov.hypotheses import Hypotheses
+from compartc.claims.lyapunov.theorems import STABILITY
+from compartc.runtime.features import EVENTS, TIME
+from compartc.runtime.types import Array
 from compartc.system.algebra import substitution
 from compartc.system.system import Expr, Symbol
 
@@ -30,7 +34,7 @@ class Quadratic(NamedTuple):
     """
 
     states: list[Symbol]
-    matrices: Any
+    matrices: Array
     totals: list[Expr]
 
 
@@ -40,8 +44,10 @@ def quadratic(holds: Hypotheses, kind: str) -> Quadratic:
     point = exact.equilibrium(kind, 0)
     if not holds.at_rest(kind):
         raise Inexact("the drift and noise do not all vanish there")
-    if not holds.autonomous(sp.S.Zero) or holds.system.events:
-        raise Inexact("the model changes with time, or has events")
+    for feature in STABILITY.lacks(holds.features):
+        if feature in (TIME, EVENTS):
+            raise Inexact("the model changes with time, or has events")
+        raise Inexact(f"{STABILITY.stage} does not support {feature}")
     if len(holds.places) * len(every) ** 2 > _MOST_UNKNOWNS:
         raise Inexact("the model has too many states")
     vectors = [terms.drift, *terms.raw_columns]
@@ -54,7 +60,7 @@ def quadratic(holds: Hypotheses, kind: str) -> Quadratic:
     units = np.array([abs(approximate(point[x])) for x in states])
     units = np.where(units > 0, units, units.max() or 1)
 
-    def slopes(vector: Vector, place: int) -> Any:
+    def slopes(vector: Vector, place: int) -> Array:
         matrix = np.zeros((len(states),) * 2)
         for (row, x), slope in terms.jacobian(
             {x: vector[x] for x in states if x in vector}
@@ -62,7 +68,7 @@ def quadratic(holds: Hypotheses, kind: str) -> Quadratic:
             moves = [-float(totals[x].get(y, 0)) if x in totals else x == y for y in states]
             value = approximate(substitution(point)(exact(slope, place)))
             matrix[states.index(row)] += value * np.array(moves)
-        return (matrix * units / units[:, None]).T
+        return np.transpose(matrix * units / units[:, None])
 
     size, identity = len(states) ** 2, np.eye(len(states))
     rates = np.array([[approximate(rate) for rate in row] for row in exact.generator.tolist()])
@@ -78,7 +84,7 @@ def quadratic(holds: Hypotheses, kind: str) -> Quadratic:
     return Quadratic(states, matrices / np.abs(matrices).max(), sums)
 
 
-def _solved(operator: Any, identity: Any) -> Any:
+def _solved(operator: Array, identity: Array) -> Array:
     wanted = -np.tile(identity.ravel(), len(operator) // identity.size)
     try:
         matrices = np.linalg.solve(operator, wanted).reshape(-1, *identity.shape)

@@ -11,10 +11,11 @@ import sympy as sp
 
 from compartc.claims.core.intervals import Inexact
 from compartc.claims.core.statement import Context, Statement
-from compartc.claims.core.verdict import PURPOSES, Suggestion
+from compartc.claims.core.verdict import PURPOSES, TIME_IS_UP, Suggestion
 from compartc.claims.lyapunov import volterra
 from compartc.claims.lyapunov.hypotheses import Hypotheses
 from compartc.claims.lyapunov.quadratic import quadratic
+from compartc.claims.lyapunov.theorems import GLOBAL_SOLUTION
 from compartc.claims.prover.forms import Decision
 from compartc.claims.prover.portfolio import Effort, Ladder, OutOfTime
 from compartc.compiler import Compilation
@@ -41,7 +42,7 @@ def suggestion(kind: str, compilation: Compilation, context: Context, seconds: f
     except Inexact as error:
         reason = str(error)
     except OutOfTime:
-        reason = "the time limit was reached"
+        reason = TIME_IS_UP
     return Suggestion(PURPOSES[kind], reason=reason)
 
 
@@ -63,8 +64,8 @@ def _is_proved(
 
 
 def _barrier(holds: Hypotheses, name: str) -> Iterator[tuple[str, ...]]:
-    if holds.system.events:
-        raise Inexact("`L` does not see the model's events")
+    if lacking := GLOBAL_SOLUTION.lacks(holds.features):
+        raise Inexact(f"`L` does not see the model's {' or '.join(lacking)}")
     if not holds.lipschitz:
         raise Inexact("the drift and noise were not shown to be locally Lipschitz")
     found = volterra.find(holds)

@@ -1,7 +1,8 @@
 """What follows from a proved claim on `L(V)`. Each hypothesis is itself proved, as a claim.
 
 The theorems are in Khasminskii, "Stochastic Stability of Differential Equations", chapters 3 to 5,
-and with regimes in Zhu and Yin, "Asymptotic properties of hybrid diffusion systems".
+and with regimes in Zhu and Yin, "Asymptotic properties of hybrid diffusion systems". Each lists the
+features that it allows, and concludes nothing for a model that has another.
 """
 
 from __future__ import annotations
@@ -17,7 +18,15 @@ from compartc.claims.core.statement import Statement
 from compartc.claims.lyapunov import volterra
 from compartc.claims.lyapunov.hypotheses import Hypotheses
 from compartc.claims.prover.portfolio import Ladder
+from compartc.runtime.features import INPUTS, NOISE, REGIMES, TIME, Feature, Support
+from compartc.system.algebra import free
 from compartc.system.system import Expr
+
+# An input that the drift or the noise reads is time dependence too.
+GLOBAL_SOLUTION = Support("the theorem on global solutions", {NOISE, REGIMES, INPUTS, TIME})
+BOUNDED_MOMENTS = Support("the theorem on moments", {NOISE, REGIMES, INPUTS, TIME})
+STATIONARY_LAW = Support("the theorem on stationary distributions", {NOISE, REGIMES, INPUTS})
+STABILITY = Support("the theorem on stability", {NOISE, REGIMES, INPUTS})
 
 _SMALL = sp.Rational(1, 10**9)
 _RATES = (sp.Rational(1, 1000), _SMALL)
@@ -38,14 +47,19 @@ class Consequences:
         self.holds = Hypotheses(statement, ladder)
         self.generator: Expr = statement.generators[0]
         self.function = self.generator.args[0]
+        self._timed = not statement.system.clocks.isdisjoint(free(self.function))
         self._found: dict[str, tuple[str, ...]] = {}
 
     def draw(self) -> None:
         """Draw every conclusion whose hypotheses can be proved."""
         if self.claim.condition != sp.true:
             return self._add("notes", "nothing is concluded, since `where` leaves out some states")
-        if self.statement.system.events:
-            return self._add("notes", "nothing is concluded, since `L` does not see the events")
+        unseen = self.holds.features
+        for theorem in (GLOBAL_SOLUTION, BOUNDED_MOMENTS, STATIONARY_LAW, STABILITY):
+            unseen = frozenset(theorem.lacks(unseen))
+        if unseen:
+            words = " or ".join(sorted(unseen))
+            return self._add("notes", f"nothing is concluded, since `L` does not see the {words}")
         if self.claim.form != "near":
             self._everywhere()
         for kind in [self.claim.point] if self.claim.point else self._points_of_rest():
@@ -60,6 +74,14 @@ class Consequences:
         """Record a hypothesis as proved, or as the reason that no more follows."""
         self._add(*(("checked", fact) if holds else ("notes", f"not shown: {fact}")))
         return holds
+
+    def _lacking(self, theorem: Support) -> list[Feature]:
+        """The features that rule a theorem out. Each is noted, but time: that is a hypothesis."""
+        lacking = theorem.lacks(self.holds.features)
+        for feature in lacking:
+            if feature != TIME:
+                self._add("notes", f"{theorem.stage} does not support {feature}")
+        return lacking
 
     @cached_property
     def _ceilings(self) -> list[Expr]:
@@ -96,13 +118,15 @@ class Consequences:
             rate = next((c for c in self._rates() if self._bounded(c * function)), None)
             if rate is not None:
                 self._check(True, f"LV + {float(rate):g}*V is bounded above")
-            lasting = proper and (rate is not None or self._limited())
+            covered = not self._lacking(GLOBAL_SOLUTION)
+            lasting = covered and proper and (rate is not None or self._limited())
             if lasting:
                 self._add("conclusions", _GLOBAL if holds.system.compartments else _UNSIGNED)
             recurrent = (proper and rate is not None) or self._falls
-            if not lasting and (rate is not None or recurrent) and volterra.find(holds):
+            useful = rate is not None or recurrent
+            if covered and not lasting and useful and volterra.find(holds):
                 lasting = self._check(True, _BY_ANOTHER)
-            if rate is not None:
+            if rate is not None and not self._lacking(BOUNDED_MOMENTS):
                 self._add("conclusions", _MOMENTS if lasting else _STOPPED)
             if lasting and recurrent:
                 self._stationary()
@@ -119,15 +143,12 @@ class Consequences:
 
     def _limited(self) -> bool:
         # Inside a compact set, LV is bounded by continuity unless it changes with time.
-        if self.claim.form == "outside" and self._falls and self._steady:
+        steady = not (self._timed or TIME in self.holds.features)
+        if self.claim.form == "outside" and self._falls and steady:
             return self._check(True, "LV is bounded above")
         if self._bounded(sp.S.Zero):
             return self._check(True, "LV is bounded above")
         return self._check(self._bounded(-_GROWTH * self.function), "LV grows no faster than V")
-
-    @cached_property
-    def _steady(self) -> bool:
-        return self.holds.autonomous(self.function)
 
     @cached_property
     def _falls(self) -> bool:
@@ -140,9 +161,11 @@ class Consequences:
     def _stationary(self) -> None:
         holds = self.holds
         self._check(True, "LV is below a negative number outside a compact set")
-        switching = len(self.statement.regimes) > 1
-        if (
-            (self._steady or self._check(False, "the model and V do not change with time"))
+        switching, lacking = REGIMES in holds.features, self._lacking(STATIONARY_LAW)
+        if self._timed or TIME in lacking:
+            self._check(False, "the model and V do not change with time")
+        elif (
+            not lacking
             and self._check(holds.elliptic(), "the diffusion is non-degenerate")
             and (
                 not switching
@@ -166,10 +189,13 @@ class Consequences:
         holds, name = self.holds, f"the {kind.replace('_', '-')} state"
         if not self._check(holds.at_rest(kind), f"the drift and noise vanish at {name}"):
             return
-        if not (self._steady and holds.lipschitz):
+        lacking = self._lacking(STABILITY)
+        if self._timed or TIME in lacking or not holds.lipschitz:
             self._check(
                 False, "the drift and noise are locally Lipschitz and do not change with time"
             )
+        elif lacking:
+            return
         elif not holds.confined(kind):
             self._check(False, f"paths near {name} cannot go negative")
         elif self._check(holds.definite(self.function, kind), f"V is positive definite at {name}"):

@@ -1,22 +1,23 @@
-"""Finds a function `sum(c*(x - 1 - log(x)) + d*x)` that shows a solution global and positive.
+"""Finds a Volterra function that shows a solution global and positive.
 
-LV is linear in the weights. Those terms of it that nothing else can outweigh must have the right
-sign, which is a linear program. A `variable` has `c*x^2` instead.
+It is `V = sum(c*(x - 1 - log(x)) + d*x)` over the compartments `x`, with `c*x^2` for a `variable`.
+LV is linear in the weights `c` and `d`. Those terms of it that nothing else can outweigh must have
+the right sign, which is a linear program.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 import z3
 
-from compartc.claims.core.intervals import Enclosure, Inexact, ends
+from compartc.claims.core.intervals import Bounds, Enclosure, Inexact, ends
 from compartc.claims.core.normal_form import Ring
 from compartc.claims.core.region import cases
 from compartc.claims.core.rounding import rounded_up
@@ -105,7 +106,9 @@ def _conditions(
                     yield from _unbeaten(ring, _forms(ring, extreme, weights))
 
 
-def _at_extremes(expression: Expr, box: Any, clocks: frozenset[Symbol]) -> Iterator[Expr]:
+def _at_extremes(
+    expression: Expr, box: Mapping[Symbol, Bounds], clocks: frozenset[Symbol]
+) -> Iterator[Expr]:
     """The expression with each bounded function of time at each of its two ends."""
     timed = (e for e in parts([expression]) if e.is_Function or e in clocks)
     bounds = {e: ends(Enclosure(box, 53, lenient=True)(e)) for e in timed if free(e) & clocks}

@@ -1,18 +1,21 @@
 """Proofs by the weighted inequality of arithmetic and geometric means.
 
-Each negative term is covered by shares of the positive ones (Chandrasekaran and Shah, "Relative
-entropy relaxations for signomial optimization"). Floating point proposes the weights, and they
-count only once they are checked exactly.
+A signomial's positive terms are its gains `g`, and its negative ones its losses. With shares `p`,
+and weights `w` that sum to 1 and give the exponents of a loss, `sum(p*g) >= prod((p*g/w)^w)`. The
+loss is covered if that product exceeds it, and the shares of one gain may sum to 1 at most
+(Chandrasekaran and Shah, "Relative entropy relaxations for signomial optimization").
+
+`Means` brings a goal to signomials on the positive orthant, and `Cover` decides each. Floating
+point proposes the shares and weights, and they count only once they are checked exactly.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -23,16 +26,22 @@ from compartc.claims.core.goal import Goal
 from compartc.claims.core.intervals import Enclosure
 from compartc.claims.core.linalg import basic_solution
 from compartc.claims.core.normal_form import Ring
+from compartc.claims.core.outcome import Proved
 from compartc.claims.core.region import Point
 from compartc.claims.core.signomials import Exponent, Monomial, Signomial, atoms_of, merged
-from compartc.claims.core.verdict import Proof
 from compartc.claims.prover import amgm_weights, relaxations
 from compartc.claims.prover.orthant import Orthant, has_no_negative_term, rescalable, translations
+from compartc.runtime.types import Array, Mask
 from compartc.system.system import Expr
 
 _MOST_PAIRS, _MOST_BALANCES = 12_000, 2
 _UNUSED = 1e-13
+_SHORT = 12
 _SUM = "sum"
+
+BY_MEANS = Proved(
+    "AM-GM", "by the weighted AM-GM inequality, the other terms outweigh the wrong ones"
+)
 
 
 def logarithm(number: Fraction) -> float:
@@ -40,10 +49,15 @@ def logarithm(number: Fraction) -> float:
     return math.log(number.numerator) - math.log(number.denominator)
 
 
-def exponent_rows(monomials: list[Monomial], atoms: list[int]) -> Any:
+def exponent_rows(monomials: list[Monomial], atoms: list[int]) -> Array:
     """The exponents of some monomials as an array, a row for each."""
     rows = [[float(exponents.get(a, 0)) for a in atoms] for exponents in map(dict, monomials)]
     return np.array(rows).reshape(len(monomials), len(atoms))
+
+
+def _column(gain: Monomial, loss: Monomial) -> dict[Hashable, Exponent]:
+    """What a gain's weight is multiplied by: in the sum of the weights, and in each exponent."""
+    return dict([(_SUM, 1), *merged(gain, loss, -1)])
 
 
 class Cover:
@@ -67,7 +81,7 @@ class Cover:
             (self.losses[b], self.gains[a])
             for b, a in np.argwhere(self._usable[:, : len(self.gains)])
         ]
-        columns: list[dict[Any, Exponent]] = [{gain: 1} for gain in self.gains]
+        columns: list[dict[Hashable, Exponent]] = [{gain: 1} for gain in self.gains]
         columns += [
             {gain: 1, loss: -1, **{(loss, a): e for a, e in merged(gain, loss, -1)}}
             for loss, gain in pairs
@@ -95,8 +109,9 @@ class Cover:
         Such a point is often irrational, and one of a whole curve, so no search would name it.
         """
         for loss in self.losses[:_MOST_BALANCES]:
-            steps = [dict(merged(gain, loss, -1)) for gain in self.gains]
-            weights = basic_solution([{_SUM: 1, **step} for step in steps], {0: {_SUM: 1}}) or []
+            steps = [_column(gain, loss) for gain in self.gains]
+            sums: dict[Hashable, Exponent] = {_SUM: 1}
+            weights = basic_solution(steps, {0: sums}) or []
             used = {g: w[0] for g, w in zip(self.gains, weights, strict=False) if w}
             if len(used) < 2 or min(used.values()) < 0:
                 continue
@@ -131,7 +146,7 @@ class Cover:
         return all(map(self._covered, self.losses, portions, found[1]))
 
     @cached_property
-    def _steps(self) -> Any:
+    def _steps(self) -> Array:
         """By loss, the exponents of each gain over it and then those of each limit."""
         limited = [monomial for monomial, _ in self.limits]
         atoms = atoms_of(self.sizes, dict.fromkeys(limited, Fraction(1)))
@@ -142,37 +157,41 @@ class Cover:
         return np.concatenate([gains[None] - losses[:, None], every], axis=1)
 
     @cached_property
-    def _usable(self) -> Any:
+    def _usable(self) -> Mask | None:
         """Which gains and limits can take part for each loss, or None if some loss has no gain."""
         if not 0 < len(self.gains) * len(self.losses) <= _MOST_PAIRS:
             return None
         usable = amgm_weights.balancing(self._steps)
         return usable if usable[:, : len(self.gains)].any(axis=1).all() else None
 
-    def _vertex(self, columns: list[dict[Any, Exponent]], units: list[Fraction]) -> Any:
+    def _vertex(
+        self, columns: list[dict[Hashable, Exponent]], units: list[Fraction]
+    ) -> Array | None:
         rows = {row: n for n, row in enumerate({row: 0 for column in columns for row in column})}
         if not rows.keys() >= self.sizes.keys():
             return None
+        # A row is a term, or a loss and an atom. Each is in units of its term or its loss.
+        sizes = dict[Hashable, Fraction](self.sizes.items())
+        atoms = atoms_of(self.sizes)
+        scales = sizes | {(loss, a): sizes[loss] for loss in self.losses for a in atoms}
         matrix = sparse.lil_array((len(rows), len(columns)))
         for n, (column, unit) in enumerate(zip(columns, units, strict=True)):
             for row, entry in column.items():
-                size = self.sizes[row if row in self.sizes else row[0]]
-                matrix[rows[row], n] = float(entry * unit / abs(size))
-        wanted = [(1 if self.sizes[row] > 0 else -1) if row in self.sizes else 0 for row in rows]
-        return linprog(np.zeros(len(columns)), A_eq=matrix, b_eq=wanted, method="highs-ds").x
+                matrix[rows[row], n] = float(entry * unit / abs(scales[row]))
+        wanted = [(1 if sizes[row] > 0 else -1) if row in sizes else 0 for row in rows]
+        solved = linprog(np.zeros(len(columns)), A_eq=matrix, b_eq=wanted, method="highs-ds")
+        return None if solved.x is None else np.asarray(solved.x)
 
-    def _covered(self, loss: Monomial, portions: list[Fraction], guess: Any) -> bool:
+    def _covered(self, loss: Monomial, portions: list[Fraction], guess: Array) -> bool:
         """Check `prod((share*gain/weight)^weight) / prod(limit^weight) > loss` exactly."""
         count, at = len(self.gains), Enclosure(bits=80)
         used = [int(n) for n in np.argsort(-guess) if guess[n] > _UNUSED]
-        columns: list[Mapping[Any, Exponent]] = [
-            {_SUM: 1, **dict(merged(self.gains[n], loss, -1))}
-            if n < count
-            else dict(self.limits[n - count][0])
+        columns: list[Mapping[Hashable, Exponent]] = [
+            _column(self.gains[n], loss) if n < count else dict(self.limits[n - count][0])
             for n in used
         ]
         weights = [Fraction(guess[n]) for n in used]
-        missing: dict[Any, Fraction] = {_SUM: Fraction(1)}
+        missing: dict[Hashable, Fraction] = {_SUM: Fraction(1)}
         for column, weight in zip(columns, weights, strict=True):
             for row, entry in column.items():
                 missing[row] = missing.get(row, Fraction(0)) - weight * entry
@@ -190,10 +209,6 @@ class Cover:
             elif weight:
                 margin -= at.number(weight) * at.log(at.number(self.limits[n - count][1]))
         return bool(margin.a > 0)
-
-
-_SHORT = 12
-_MEANS = Proof("AM-GM", "by the weighted AM-GM inequality, the other terms outweigh the wrong ones")
 
 
 class Means:
@@ -251,29 +266,29 @@ class Means:
         hard = (each for each in way if not has_no_negative_term(self.ring, each))
         return bool(way and self.clock()) and all(enough(Cover(self.ring, o)) for o in hard)
 
-    def with_room(self, bounds: Iterable[Signomial]) -> Proof | None:
-        """A proof that one of some lower bounds is positive."""
+    def with_room(self, bounds: Iterable[Signomial]) -> bool:
+        """Whether one of some lower bounds is proved positive."""
         ways = (way for terms in bounds for way in translations(self.goal, terms))
-        return _MEANS if any(self._covers(way, Cover.with_room) for way in ways) else None
+        return any(self._covers(way, Cover.with_room) for way in ways)
 
-    def tight_at(self, centres: Sequence[Point]) -> Proof | None:
-        """A proof by inequalities that are all equalities at one of some points."""
+    def tight_at(self, centres: Sequence[Point]) -> bool:
+        """Whether it is proved by inequalities that are all equalities at one of some points."""
         goal, ring = self.goal, self.ring
         for centre in centres:
             for terms in self._tangents(goal.terms, centre, 1):
                 if self._covers(
                     rescalable(goal, relaxations.rescaled(ring, terms, centre)), Cover.tightly
                 ):
-                    return _MEANS
-        return None
+                    return True
+        return False
 
-    def proof(self) -> Proof | None:
-        """A proof with room to spare, or one that is tight at a centre."""
+    def proves(self) -> bool:
+        """Whether there is a proof with room to spare, or one that is tight at a centre."""
         bounds = self.lower_bounds(self.centres[:1], (1, 16))
         return self.with_room(bounds) or self.tight_at(self.centres) or self.tight_at(self.balances)
 
-    def tight_at_one(self) -> Proof | None:
+    def tight_at_one(self) -> bool:
         """The same at the point of ones, with each bounded variable measured from its ends."""
         bounds = self._tangents(self.goal.terms, self.centres[-1], 1)
         ways = (way for terms in bounds for way in translations(self.goal, terms))
-        return _MEANS if any(self._covers(way, Cover.tightly) for way in ways) else None
+        return any(self._covers(way, Cover.tightly) for way in ways)

@@ -1,22 +1,23 @@
 """The floating-point search for AM-GM weights. `amgm` checks whatever this proposes.
 
+A linear program finds the gains that can cover each loss, and Newton's method finds the weights.
 `steps[b, a]` holds the exponents of gain `a` over loss `b`; after the gains come the limits.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
+
+from compartc.runtime.types import Array, Mask
 
 _ROUNDS, _NEWTON_STEPS, _HALVINGS = 120, 60, 14
 _STIFFNESS = 50.0
 _ABSENT = -1e9
 
 
-def balancing(steps: Any) -> Any:
+def balancing(steps: Array) -> Mask:
     """For each loss, the steps that have a part in some positive combination that is zero."""
     blocks = sparse.block_diag([block.T for block in steps], format="csr")
     count = blocks.shape[1]
@@ -31,8 +32,8 @@ def balancing(steps: Any) -> Any:
 
 
 def allocate(
-    steps: Any, usable: Any, gains: Any, losses: Any, limits: Any
-) -> tuple[Any, Any] | None:
+    steps: Array, usable: Mask, gains: Array, losses: Array, limits: Array
+) -> tuple[Array, Array] | None:
     """Each loss's share of each gain, and its weights. The sizes given are logarithms.
 
     The losses bid for the gains in proportion to their weights, and one that is short of cover
@@ -58,18 +59,18 @@ def allocate(
     return None
 
 
-def _log_sum(logs: Any) -> Any:
+def _log_sum(logs: Array) -> Array:
     top = logs.max(axis=-1)
-    return top + np.log(np.exp(logs - top[..., None]).sum(axis=-1))
+    return np.asarray(top + np.log(np.exp(logs - top[..., None]).sum(axis=-1)))
 
 
 class _Minimum:
     """The least log of each loss's cover over itself, with a penalty beyond the limits."""
 
-    def __init__(self, steps: Any, sizes: Any, limits: Any) -> None:
+    def __init__(self, steps: Array, sizes: Array, limits: Array) -> None:
         self.steps, self.sizes, self.limits, self.count = steps, sizes, limits, sizes.shape[1]
 
-    def found(self, point: Any) -> tuple[Any, Any, Any]:
+    def found(self, point: Array) -> tuple[Array, Array, Array]:
         """Newton's method for all the losses at once: the points, the values and the weights."""
         value, weights = self._at(point)
         radius, identity = np.full(len(point), 4.0), np.eye(point.shape[1])
@@ -97,7 +98,7 @@ class _Minimum:
             radius = np.clip(radius, 1e-3, 1e4)
         return point, value, weights
 
-    def _at(self, point: Any) -> tuple[Any, Any]:
+    def _at(self, point: Array) -> tuple[Array, Array]:
         logs = (self.steps @ point[..., None])[..., 0]
         terms = logs[:, : self.count] + self.sizes
         excess = np.maximum(logs[:, self.count :] - self.limits, 0)

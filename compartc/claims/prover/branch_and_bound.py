@@ -1,4 +1,8 @@
-"""Interval branch and bound, with the leading terms deciding the unbounded ends."""
+"""Interval branch and bound, with the leading terms deciding the unbounded ends.
+
+A box is settled if it misses the region, or if the gap has the right sign on it: by plain interval
+arithmetic, by the mean value form, or once divided by its leading term. Any other box is halved.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ import sympy as sp
 from compartc.calculus.derivatives import partial
 from compartc.claims.core.goal import Goal
 from compartc.claims.core.intervals import Bounds, Enclosure, Inexact
+from compartc.claims.core.outcome import Open, Outcome, Proved, Refuted
 from compartc.claims.core.region import Point
 from compartc.claims.core.signomials import Signomial, merged, scaled
 from compartc.system.system import Symbol
@@ -31,25 +36,26 @@ class Boxes:
         smooth = not goal.gap.has(sp.floor, sp.ceiling)
         self._slopes = {x: partial(x)(goal.gap) for x in goal.unknowns} if smooth else None
 
-    def run(self, seconds: float, fails_at: Callable[[Point], bool]) -> bool | Point:
-        """True once every box is settled, a point that fails, or False when time is up."""
+    def run(self, seconds: float, fails_at: Callable[[Point], bool]) -> Outcome:
+        """Go on until every box is settled, a point fails, or the time is up."""
         unknowns, end = self.goal.unknowns, time.monotonic() + seconds
         while self._pending and unknowns and time.monotonic() < end:
             box, depth = self._pending[0]
             middle = {x: _middle(*bounds) for x, bounds in box.items()}
             if any(abs(v) > _FARTHEST or 0 < abs(v) * _FARTHEST < 1 for v in middle.values()):
-                return False
+                return Open()
             centre = Enclosure({x: (v, v) for x, v in middle.items()}, _BITS, lenient=True)
             if not self._settled(box, centre):
                 point = {x: sp.Rational(value) for x, value in middle.items()}
                 if centre(self.goal.gap).a <= 0 and fails_at(point):
-                    return point
+                    return Refuted(point)
                 x = unknowns[depth % len(unknowns)]
                 for half in ((box[x][0], middle[x]), (middle[x], box[x][1])):
                     self._pending.append((box | {x: half}, depth + 1))
             self._pending.popleft()
             self.count += 1
-        return not self._pending
+        reason = f"interval arithmetic confirms it on {self.count} boxes that cover all"
+        return Open() if self._pending else Proved("intervals", reason)
 
     def _settled(self, box: dict[Symbol, Bounds], centre: Enclosure) -> bool:
         goal, over = self.goal, Enclosure(box, _BITS, lenient=True)

@@ -1,4 +1,8 @@
-"""Curves along which a goal provably keeps failing, as their parameter `s` grows."""
+"""Curves along which a goal provably keeps failing, as their parameter `s` grows.
+
+Each coordinate is `c*s^w`, mapped into its range. A search proposes the sizes `c` and the weights
+`w`, and `asymptotes` confirms the signs for all large `s`.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +11,6 @@ import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -16,14 +19,13 @@ from compartc.claims.core import domain
 from compartc.claims.core.asymptotes import ALONG, Asymptote
 from compartc.claims.core.intervals import Inexact, estimate
 from compartc.claims.core.normal_form import Ring
+from compartc.claims.core.outcome import Refuted
 from compartc.claims.core.region import Fact, Point, Range, Region
-from compartc.claims.core.signomials import (
-    Exponent,
-    Monomial,
-    Signomial,
-)
+from compartc.claims.core.signomials import Exponent, Monomial, Signomial
 from compartc.claims.prover.amgm import logarithm
+from compartc.claims.prover.minimise import Score
 from compartc.claims.prover.portfolio import Attempt, Effort
+from compartc.runtime.types import Array
 from compartc.system.algebra import free, substitution
 from compartc.system.system import TIME, Expr, Symbol
 
@@ -54,7 +56,7 @@ def without_bound(attempt: Attempt, fixed: Collection[Symbol], effort: Effort) -
     """A curve along which the gap tends to minus infinity, while the `fixed` variables stay."""
     landscape = attempt.landscape
 
-    def score(rows: Any) -> Any:
+    def score(rows: Array) -> Array:
         near, far = (landscape.value(_moved(rows, distance)) for distance in (_FAR / 2, _FAR))
         falling = (far - 1.3 * near) / (np.abs(far) + 1.3 * np.abs(near) + 1e-300)
         return np.maximum(landscape.relative(_moved(rows, _FAR)), np.nan_to_num(falling, nan=2))
@@ -76,7 +78,7 @@ def escaping(
     """
     goal, landscape = attempt.goal, attempt.landscape
 
-    def score(rows: Any) -> Any:
+    def score(rows: Array) -> Array:
         return np.maximum(*(landscape.relative(_moved(rows, d)) for d in (_FAR / 2, _FAR))) - 1e-13
 
     def leaves(x: Symbol, curve: Point) -> bool:
@@ -113,8 +115,8 @@ def by_leading_forms(
             for each in (
                 attempt.ladder.attempts(form._replace(relation=relation), region) if region else ()
             ):
-                if isinstance(found := each.climb(min(effort, Effort.SOLVER)), dict):
-                    start = {x: substitution(found)(each.goal.region.at(x)) for x in ranges}
+                if isinstance(found := each.climb(min(effort, Effort.SOLVER)), Refuted):
+                    start = {x: substitution(found.point)(each.goal.region.at(x)) for x in ranges}
                     speed = ALONG * _unit(start, weights)
                     yield (
                         weights,
@@ -151,7 +153,7 @@ def _candidates(
     attempt: Attempt,
     fixed: Collection[Symbol],
     effort: Effort,
-    score: Any,
+    score: Score,
     idle: Sequence[Symbol] = (),
 ) -> Iterator[Point]:
     """Curves to try. Exact ones find what floating point misses: slow growth, narrow cones."""
@@ -176,14 +178,14 @@ def _held(attempt: Attempt, fixed: Collection[Symbol]) -> set[Symbol]:
     return {*fixed, *[TIME] * bool(attempt.goal.region.series)}.union(*map(free, waves))
 
 
-def _moved(rows: Any, distance: float) -> Any:
+def _moved(rows: Array, distance: float) -> Array:
     """Each row holds a start and then a direction."""
     starts, directions = np.split(rows, 2, axis=1)
     return np.clip(starts, -25, 25) + distance * directions
 
 
 def _searched(
-    attempt: Attempt, held: Collection[Symbol], score: Any, idle: Sequence[Symbol]
+    attempt: Attempt, held: Collection[Symbol], score: Score, idle: Sequence[Symbol]
 ) -> Iterator[Point]:
     """Curves `c*s^w` that look as if they fail, the plainest first. `idle` states do not matter."""
     landscape, ranges = attempt.landscape, attempt.goal.region.ranges
@@ -215,7 +217,7 @@ def _searched(
                 yield attempt.filled(curve)
 
 
-def _directions(draws: Any, count: int) -> Any:
+def _directions(draws: np.random.Generator, count: int) -> Array:
     plain = [np.zeros((1, count)), np.eye(count), -np.eye(count)]
     plain += [np.ones((1, count)), -np.ones((1, count))]
     drawn = [draws.integers(-top, top + 1, (_DIRECTIONS // 2, count)) for top in (1, 3)]

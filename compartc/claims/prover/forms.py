@@ -1,8 +1,16 @@
-"""Decides each of the four forms of claim, by reducing it to inequalities on regions."""
+"""Decides each of the four forms of claim, by reducing it to inequalities on regions.
+
+    everywhere   each case as it stands
+    bounded      `e <= c`, for rising constants `c`
+    outside      the cases past each wall of the box `[ε, 1/ε]`, for falling `ε`
+    near         each case in displacements from the point, by `local`
+
+A point refutes the first form. The others take a curve along which the claim keeps failing.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -12,13 +20,14 @@ import sympy as sp
 
 from compartc.claims.core.asymptotes import ALONG
 from compartc.claims.core.intervals import Enclosure, Inexact, estimate
+from compartc.claims.core.outcome import Obligation, Open, Outcome, Proved, Refuted, joined
 from compartc.claims.core.region import Fact, Point, Region
 from compartc.claims.core.rounding import plain, rounded, rounded_up
 from compartc.claims.core.statement import Part, Statement
-from compartc.claims.core.verdict import Proof, Verdict
+from compartc.claims.core.verdict import Progress, Verdict
 from compartc.claims.prover import curves, equilibrium_branch, local
 from compartc.claims.prover.counterexamples import Case, clearest, worst
-from compartc.claims.prover.portfolio import Attempt, Effort, Ladder
+from compartc.claims.prover.portfolio import Effort, Ladder
 from compartc.system.algebra import substitution
 from compartc.system.system import Expr, Symbol
 
@@ -29,23 +38,32 @@ _MOST_UNSETTLED = 3
 
 
 class Decision:
-    """The work on one claim. `verdict` always holds what is known, and `report` is told of it."""
+    """The work on one claim. `verdict` always holds what is known, and `report` is told of it.
+
+    While there are `obligations`, the claim may be refuted but is never proved.
+    """
 
     def __init__(
         self,
         statement: Statement,
         ladder: Ladder,
         most: Effort = Effort.FULL,
-        report: Callable[[Verdict], None] = lambda _: None,
+        report: Callable[[Progress], None] = lambda _: None,
     ) -> None:
         self.statement, self.claim, self.ladder = statement, statement.claim, ladder
         self.efforts, self.report = [e for e in _ROUNDS if e <= most], report
         self.verdict = Verdict(self.claim.name, self.claim.text, method="none")
+        self.obligations: list[Obligation] = []
+
+    @property
+    def progress(self) -> Progress:
+        """What is known, in case the work is cut short."""
+        return Progress(self.verdict, blocked=bool(self.obligations))
 
     def update(self, **changes: object) -> None:
         """Change the verdict so far."""
         self.verdict = replace(self.verdict, **changes)  # type: ignore[arg-type]
-        self.report(self.verdict)
+        self.report(self.progress)
 
     def decide(self) -> Verdict:
         """The verdict. `OutOfTime` and `Inexact` pass through, and leave the verdict so far."""
@@ -57,8 +75,8 @@ class Decision:
             raise Inexact("no state meets its conditions, so it says nothing")
         forms = {"bounded": self._bounded, "outside": self._outside, "near": self._near}
         forms.get(self.claim.form, self._everywhere)()
-        if self.verdict.status == "undecided":
-            self.update(reason=self.verdict.reason or "no method settled it")
+        if self.verdict.status == "undecided" and not self.obligations:
+            self.update(reason="no method settled it")
         return self.verdict
 
     def _is_vacuous(self) -> bool:
@@ -77,24 +95,27 @@ class Decision:
         for need in part.smoothness:
             if not self.ladder.establishes(need, region):
                 if need.expression in part.kinks:
-                    self._doubt("it reaches a kink; keep to one side with `where`, or smooth it")
+                    reason = "it reaches a kink; keep to one side with `where`, or smooth it"
                 else:
-                    words = _words(need, origin)
-                    self._doubt(f"it has no meaning unless {words}, which was not shown")
+                    reason = f"it has no meaning unless {_words(need, origin)}, which was not shown"
+                self._owe(Obligation(need, reason))
                 narrowed = region.given(need)
                 if narrowed is None:
                     return None
                 region = narrowed
         return region
 
-    def _doubt(self, reason: str) -> None:
+    def _owe(self, obligation: Obligation) -> None:
+        """Rule out a proof, and so the longest searches. The first reason is the one shown."""
+        self.obligations.append(obligation)
         self.efforts = [effort for effort in self.efforts if effort < Effort.FULL]
-        self.update(reason=self.verdict.reason or reason)
+        self.update(reason=self.obligations[0].reason)
 
     def _defined(self, cases: list[Case], origin: Point | None = None) -> list[Case]:
         for _, attempt in cases:
             if need := self.ladder.undefined(attempt.goal):
-                self._doubt(f"it has no value unless {_words(need, origin)}, which was not shown")
+                reason = f"it has no value unless {_words(need, origin)}, which was not shown"
+                self._owe(Obligation(need, reason))
         return cases
 
     @cached_property
@@ -105,16 +126,11 @@ class Decision:
     def _all_cases(self, slack: Expr = sp.S.Zero) -> list[Case]:
         return [case for part, region in self._parts for case in self._cases(part, region, slack)]
 
-    def _proved(
-        self, proofs: Iterable[object], lead: str = "", constant: float | None = None
-    ) -> None:
-        if self.verdict.reason and self.verdict.status == "undecided":
-            return
-        distinct = {p.method: p.reason for p in proofs if isinstance(p, Proof)}
-        if len(distinct) > 1:
-            distinct.pop("identity", None)
-        reason = lead + "; in other cases, ".join(distinct.values())
-        self.update(status="proved", method=", ".join(distinct), reason=reason, constant=constant)
+    def _proved(self, proof: Proved, lead: str = "", constant: float | None = None) -> None:
+        """The only way to the status `proved`."""
+        if not self.obligations:
+            reason = lead + proof.reason
+            self.update(status="proved", method=proof.method, reason=reason, constant=constant)
 
     def _refuted(self, case: Case, point: Point, reason: str) -> None:
         part, attempt = case
@@ -141,29 +157,29 @@ class Decision:
     def _note_worst(self, cases: Sequence[Case]) -> None:
         """Record the point that comes nearest to failing, among the cases that are open."""
         if not self.verdict.worst:
-            unsettled = [case for case in cases if self.verdict.reason or case[1].outcome is None]
+            unsettled = [c for c in cases if self.obligations or isinstance(c[1].outcome, Open)]
             self.update(worst=worst(self.statement, unsettled))
 
     def _everywhere(self) -> None:
         cases = self._defined(self._all_cases())
         for effort in self.efforts:
             for case in cases:
-                if isinstance(point := case[1].climb(effort), dict):
-                    point = clearest(case, point)
+                if isinstance(outcome := case[1].climb(effort), Refuted):
+                    point = clearest(case, outcome.point)
                     return self._refuted(case, point, "it fails at this point, checked exactly")
-            if all(attempt.outcome for _, attempt in cases) and cases and not self.verdict.reason:
-                return self._proved(attempt.outcome for _, attempt in cases)
+            proofs = _proofs(cases)
+            if cases and len(proofs) == len(cases) and not self.obligations:
+                return self._proved(joined(proofs))
             self._note_worst(cases if len(self.efforts) > 1 else ())
         return None
 
     def _bounded(self) -> None:
         cases, bounds = self._defined(self._all_cases()), list[Fraction]()
-        tries = cache(lambda bound: [a for _, a in self._all_cases(sp.Rational(bound))])
+        tries = cache(lambda bound: self._all_cases(sp.Rational(bound)))
 
-        def holds(bound: Fraction, effort: Effort) -> bool | None:
-            if outcome := _settled(tries(bound), effort):
-                lead = f"it is at most {float(bound):g}: "
-                self._proved((attempt.outcome for attempt in tries(bound)), lead, float(bound))
+        def holds(bound: Fraction, effort: Effort) -> Outcome:
+            if isinstance(outcome := _settled(tries(bound), effort), Proved):
+                self._proved(outcome, f"it is at most {float(bound):g}: ", float(bound))
             return outcome
 
         for effort in self.efforts:
@@ -173,16 +189,16 @@ class Decision:
                 if self._along(case, curve, "it grows without bound along a curve"):
                     return
             self._note_worst(cases)
-            bounds = bounds or ([] if self.verdict.reason else _bounds(cases))
+            bounds = bounds or ([] if self.obligations else _bounds(cases))
             left = _MOST_UNSETTLED if effort else len(bounds)
             for n, bound in list(enumerate(bounds))[effort == Effort.FULL :]:
-                if outcome := holds(bound, effort):
+                if isinstance(outcome := holds(bound, effort), Proved):
                     # A little more work often gives a much better bound.
                     if n and not effort:
                         simple = all(len(attempt.goal.unknowns) < 2 for _, attempt in cases)
                         holds(bounds[0], Effort.BRIEF if simple else Effort.SOLVER)
                     return
-                if not (left := left - (outcome is None)):
+                if not (left := left - isinstance(outcome, Open)):
                     break
 
     def _outside(self) -> None:
@@ -191,12 +207,12 @@ class Decision:
         if not ends:
             raise Inexact("its conditions leave no state free, so it says nothing")
         tries: dict[tuple[int, int], list[Case]] = {}
-        proofs: list[object] = []
+        proofs: list[Proved] = []
         decade, settled = 0, set[int]()
         for effort in self.efforts:
             if effort < Effort.FULL and any(self._escapes(part, effort) for part in parts):
                 return None
-            for n, (_, x, side) in enumerate(ends):
+            for n, (part, x, side) in enumerate(ends):
 
                 def beyond(step: int, n: int = n) -> list[Case]:
                     if (n, step) not in tries:
@@ -205,18 +221,19 @@ class Decision:
 
                 if n not in settled and (step := self._end(beyond, decade, effort)) is not None:
                     decade, settled = step, settled | {n}
-                    proofs += [attempt.outcome for _, attempt in beyond(step)]
+                    proofs += _proofs(beyond(step))
                 elif n not in settled and effort:
                     self._note_worst(beyond(decade))
                     if effort == self.efforts[-1]:
                         way = "grows" if side > 0 else "falls"
-                        return self._doubt(f"no method settled it as {x} {way}")
+                        reason = f"no method settled it as {x} {way}"
+                        return self._owe(Obligation(part.fact, reason))
                     break
             if len(settled) == len(ends):
                 epsilon = float(f"1e-{_DECADES[decade]}")
-                proofs = proofs or [Proof("arithmetic", "no state there meets the conditions")]
+                proofs = proofs or [Proved("arithmetic", "no state there meets the conditions")]
                 return self._proved(
-                    proofs, f"it holds outside the box with ε = {epsilon:g}: ", epsilon
+                    joined(proofs), f"it holds outside the box with ε = {epsilon:g}: ", epsilon
                 )
         return None
 
@@ -247,10 +264,10 @@ class Decision:
         """The first step of ε at which one wall is proved. Failures lengthen the stride."""
         step, stride = first, 1
         while step < len(_DECADES):
-            outcome = _settled([attempt for _, attempt in beyond(step)], effort)
-            if outcome and all(map(self._is_meaningful, beyond(step))):
+            outcome = _settled(beyond(step), effort)
+            if isinstance(outcome, Proved) and all(map(self._is_meaningful, beyond(step))):
                 return step
-            step, stride = step + stride, stride if outcome is False else stride * 3
+            step, stride = step + stride, stride if isinstance(outcome, Refuted) else stride * 3
         return None
 
     def _is_meaningful(self, case: Case) -> bool:
@@ -261,24 +278,25 @@ class Decision:
 
     def _near(self) -> None:
         states, found = self.statement.system.symbols, list(self._neighbourhoods())
-        if not found and not self.verdict.reason:
+        if not found and not self.obligations:
             raise Inexact("no state near that point meets its conditions, so it says nothing")
         for case, point in found:
             self._defined([case], point)
         self.ladder.starting("the terms of lowest order")
         nears = [local.Local(attempt.goal, states, self.ladder) for (_, attempt), _ in found]
-        proofs: list[object] = [near.proof() for near in nears]
-        self._note_worst_near([each for each, done in zip(found, proofs, strict=True) if not done])
+        proofs = {n: p for n, near in enumerate(nears) if isinstance(p := near.proof(), Proved)}
+        self._note_worst_near([each for n, each in enumerate(found) if n not in proofs])
         for effort in self.efforts:
             for n, ((part, attempt), point) in enumerate(found):
-                if proofs[n]:
+                if n in proofs:
                     continue
                 curve = nears[n].failing_curve(effort) if effort < Effort.FULL else None
                 if curve:
                     return self._toward(part, attempt.goal.region, point, curve)
-                proofs[n] = isinstance(attempt.climb(effort), Proof) and attempt.outcome
-            if found and all(proofs):
-                return self._proved(proofs)
+                if isinstance(outcome := attempt.climb(effort), Proved):
+                    proofs[n] = outcome
+            if found and len(proofs) == len(found):
+                return self._proved(joined(proofs[n] for n in sorted(proofs)))
         return None
 
     def _note_worst_near(self, unsettled: Sequence[tuple[Case, Point]]) -> None:
@@ -288,7 +306,7 @@ class Decision:
             with suppress(Inexact):
                 region = local.within_sight(part.region, point)
                 cases += self._cases(part, region) if region else []
-        self._note_worst(cases if len(self.efforts) > 1 and not self.verdict.reason else ())
+        self._note_worst(cases if len(self.efforts) > 1 and not self.obligations else ())
 
     def _neighbourhoods(self) -> Iterator[tuple[Case, Point]]:
         """Each case in the displacements from the point, on a tiny box without its centre."""
@@ -331,14 +349,20 @@ def _bounds(cases: Sequence[Case]) -> list[Fraction]:
     return [first, *(rounded_up((abs(top) or 1.0) * margin) for margin in _MARGINS)]
 
 
-def _settled(attempts: Sequence[Attempt], effort: Effort) -> bool | None:
-    """True if every attempt is proved, False if one fails, and None if that is not known."""
-    if any(isinstance(attempt.outcome, dict) for attempt in attempts):
-        return False
-    for attempt in attempts:
-        if not isinstance(outcome := attempt.climb(effort), Proof):
-            return None if outcome is None else False
-    return True
+def _proofs(cases: Sequence[Case]) -> list[Proved]:
+    """The proofs of those cases that have one."""
+    return [attempt.outcome for _, attempt in cases if isinstance(attempt.outcome, Proved)]
+
+
+def _settled(cases: Sequence[Case], effort: Effort) -> Outcome:
+    """The outcome of all the cases together. The work stops at the first that is not proved."""
+    for _, attempt in cases:
+        if isinstance(attempt.outcome, Refuted):
+            return attempt.outcome
+    for _, attempt in cases:
+        if not isinstance(outcome := attempt.climb(effort), Proved):
+            return outcome
+    return joined(_proofs(cases))
 
 
 def _words(fact: Fact, origin: Point | None) -> str:

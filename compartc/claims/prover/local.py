@@ -1,6 +1,8 @@
 """Claims near a point, which are questions about the terms of lowest order.
 
-Here each state stands for its displacement from the point.
+Each state stands for its displacement from the point, and gets a weight that gives its lowest pure
+power order 1. The claim holds nearby if the terms of order 1 are positive definite and none is
+lower. A gap that is not rational is replaced by its Taylor polynomial.
 """
 
 from __future__ import annotations
@@ -20,9 +22,9 @@ from compartc.claims.core.goal import Goal
 from compartc.claims.core.intervals import Inexact, estimate
 from compartc.claims.core.linalg import is_definite, quadratic_form
 from compartc.claims.core.normal_form import Ring
+from compartc.claims.core.outcome import Open, Proved
 from compartc.claims.core.region import Fact, Point, Range, Region
 from compartc.claims.core.signomials import Monomial, Signomial, degree, grouped
-from compartc.claims.core.verdict import Proof
 from compartc.claims.prover import curves
 from compartc.claims.prover.portfolio import Effort, Ladder
 from compartc.system.algebra import free, substitution
@@ -31,7 +33,7 @@ from compartc.system.system import Expr, Symbol
 RADIUS = Fraction(1, 10**24)
 
 _ORDERS = (2, 4)
-_PROOF = Proof("lowest order", "the terms of lowest order at the point have the right sign")
+_PROOF = Proved("lowest order", "the terms of lowest order at the point have the right sign")
 
 
 def shifted(expression: Expr, point: Point) -> Expr:
@@ -78,7 +80,7 @@ class Local:
         self.goal, self.ladder, self.states = goal, ladder, states
         self.small = [x for x in goal.region.ranges if x in states]
 
-    def proof(self) -> Proof | None:
+    def proof(self) -> Proved | Open:
         """A proof for some neighbourhood, from the exact terms or from a Taylor polynomial."""
         goal = self.goal
         with suppress(Inexact):
@@ -89,7 +91,7 @@ class Local:
             for _, polynomial in self.taylor():
                 if self._is_positive(ring, ring.cleared(ring(polynomial)), free(goal.gap)):
                     return _PROOF
-        return None
+        return Open()
 
     def taylor(self) -> Iterator[tuple[int, Expr]]:
         """Taylor polynomials with their orders, if the gap is smooth and is not rational."""

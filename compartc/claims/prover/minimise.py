@@ -1,4 +1,4 @@
-"""The floating-point search for low points of a goal. Whatever it finds is only a candidate."""
+"""An evolutionary search for low points of a goal. What floating point finds is a candidate."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Callable, Iterator
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -18,16 +18,30 @@ from compartc.claims.core.intervals import Inexact, estimate
 from compartc.claims.core.region import Point
 from compartc.claims.core.signomials import Signomial
 from compartc.claims.prover.amgm import exponent_rows, logarithm
+from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, parts
 from compartc.system.system import TIME, Expr, Symbol
 
-Score = Callable[[Any], Any]
+# A number for each row of points. Lower is nearer to failing.
+Score: TypeAlias = Callable[[Array], Array]
+# For each point and atom: 1 if the atom is negative, and the log of its size.
+_Atoms: TypeAlias = tuple[Array, Array]
 
 FARTHEST = 650.0
 _SPREADS = (1.0, 3.0, 10.0, 25.0, 80.0)
 _SAMPLES, _KEPT, _CHILDREN = 2500, 24, 10
 _MOST_POLISHED, _MOST_MARKED = 6, 24
 _FUNCTIONS = {"ceiling": "ceil", "atan": "arctan", "asin": "arcsin", "acos": "arccos"}
+
+
+class _Table(NamedTuple):
+    """A signomial in arrays. It holds on to `terms`, so that their `id` is not used again."""
+
+    atoms: list[int]
+    exponents: Array
+    logs: Array
+    negative: Mask
+    terms: Signomial
 
 
 class Landscape:
@@ -43,9 +57,9 @@ class Landscape:
         self.timed = any(x in region.series for x in goal.unknowns)
         used = {*goal.unknowns, *[TIME] * self.timed}
         self.axes = [x for x in region.ranges if x in used and x not in region.series]
-        self._tables: dict[int, tuple[Any, ...]] = {}
+        self._tables: dict[int, _Table] = {}
 
-    def samples(self, count: int = _SAMPLES) -> Any:
+    def samples(self, count: int = _SAMPLES) -> Array:
         """Points at all scales. Some are at, or near, values that stand out in the goal."""
         spread = self.draws.choice(_SPREADS, (count, 1))
         points = self.draws.normal(size=(count, len(self.axes))) * spread
@@ -54,22 +68,22 @@ class Landscape:
             chosen = self.draws.random(count) < np.linspace(0, 1.2, count) ** 3
             noise = self.draws.normal(size=count) * 10 ** self.draws.uniform(-14, 0.5, count)
             points[:, n] = np.where(chosen, self.draws.choice(marks, count) + noise, points[:, n])
-        return points
+        return np.asarray(points)
 
-    def relative(self, points: Any) -> Any:
+    def relative(self, points: Array) -> Array:
         """The gap over the size of its terms: from -1 to 1, and above that outside the region."""
         atoms = self._atoms(points)
         return self._penalised(self._sum(self.goal.terms, atoms)[0], atoms, 2)
 
-    def value(self, points: Any) -> Any:
+    def value(self, points: Array) -> Array:
         """The gap, raised by what rounding may have cost it, and huge outside the region."""
         atoms = self._atoms(points)
         share, size = self._sum(self.ring(self.goal.gap), atoms)
         return self._penalised((share + 1e-14) * np.exp(np.minimum(size, 680)), atoms, 1e300)
 
     def descend(
-        self, score: Score, points: Any, rounds: int = 40, moving: int | None = None
-    ) -> Any:
+        self, score: Score, points: Array, rounds: int = 40, moving: int | None = None
+    ) -> Array:
         """The points of an evolutionary search, best first. Only `moving` columns change."""
         scores = score(points)
         order = np.argsort(scores, kind="stable")[:_KEPT]
@@ -92,7 +106,7 @@ class Landscape:
         return points[np.argsort(scores, kind="stable")]
 
     @cached_property
-    def lowest(self) -> Any:
+    def lowest(self) -> Array:
         """Low points, best first. Where the goal plainly fails, the mildest such point leads."""
         points = self.samples()
         scores = self.relative(points)
@@ -103,21 +117,22 @@ class Landscape:
         return self.descend(self.relative, points)
 
     @cached_property
-    def dip(self) -> Any:
+    def dip(self) -> Array:
         """The lowest point at a moderate scale, where a tight claim is likely to touch zero."""
         points = self.samples(_SAMPLES // 4)
 
-        def score(at: Any) -> Any:
-            return self.value(at) + 1e300 * (np.abs(at).max(axis=1, initial=0) > 30)
+        def score(at: Array) -> Array:
+            distant: Mask = np.abs(at).max(axis=1, initial=0) > 30
+            return self.value(at) + 1e300 * distant
 
-        return self.descend(score, points)[0]
+        return self.descend(score, points)[0, :]
 
-    def point(self, row: Any, digits: int = 17) -> Point:
+    def point(self, row: Array, digits: int = 17) -> Point:
         """A row of coordinates as an exact point, rounded to some significant digits."""
         values = self._coordinates(row[None])
         return {x: sp.Rational(f"{values[x][0]:.{digits}g}") for x in self.axes}
 
-    def roundings(self, row: Any) -> Iterator[Point]:
+    def roundings(self, row: Array) -> Iterator[Point]:
         """A point with ever more digits."""
         return (self.point(row, digits) for digits in (1, 2, 3, 4, 6, 9, 13, 17))
 
@@ -154,7 +169,7 @@ class Landscape:
         choices = itertools.islice(itertools.product(*marks.values()), _MOST_MARKED)
         return (dict(zip(marks, choice, strict=True)) for choice in choices)
 
-    def _landmarks(self, x: Symbol) -> Any:
+    def _landmarks(self, x: Symbol) -> Array:
         """The coordinates of the marks, the centres, and the inputs' knots."""
         marks = [*self.marks[x], *(centre[x] for centre in self.goal.centres if x in centre)]
         values = [float(value) for value in map(estimate, marks) if abs(value) < 1e300]
@@ -167,7 +182,7 @@ class Landscape:
             logs = np.log(at - float(low)) - (0 if high is None else np.log(float(high) - at))
         return np.append(logs[np.isfinite(logs)], 0.0)
 
-    def _coordinates(self, points: Any) -> dict[Symbol, Any]:
+    def _coordinates(self, points: Array) -> dict[Symbol, Array]:
         region, spread = self.goal.region, np.exp(np.clip(points, -FARTHEST, FARTHEST))
         values = {x: region.ranges[x].spread(spread[:, n], float) for n, x in enumerate(self.axes)}
         for x, series in region.series.items() if self.timed else ():
@@ -178,11 +193,14 @@ class Landscape:
             values[x] = np.where(place < 0, float(series.before), within)
         return values
 
-    def _atoms(self, points: Any) -> tuple[Any, Any]:
+    def _atoms(self, points: Array) -> _Atoms:
         """Which atoms are negative, and the logs of their sizes."""
         _ = self.goal.terms, self.goal.facts
         values, count = self._coordinates(points), len(self.ring.atoms)
-        atoms = negative, logs = np.zeros((2, len(points), count))
+        negative, logs = np.zeros((2, len(points), count))
+        atoms = negative, logs
+        value: Array | float
+        size: Array | float
         for n, atom in enumerate(self.ring.atoms):
             if atom.constant:
                 continue
@@ -202,7 +220,7 @@ class Landscape:
             negative[:, n], logs[:, n] = value < 0, np.maximum(np.log(np.abs(value)), -2000) + size
         return negative, logs
 
-    def _sum(self, terms: Signomial, atoms: Any) -> tuple[Any, Any]:
+    def _sum(self, terms: Signomial, atoms: _Atoms) -> tuple[Array, Array]:
         """A sum as a share of the total size of its terms, and the log of that size."""
         if id(terms) not in self._tables:
             sizes = {m: self.ring.lower(c) for m, c in self.ring.coefficients(terms).items()}
@@ -210,20 +228,22 @@ class Landscape:
             used = self.ring.variables(sizes)
             logs = np.array([logarithm(abs(size)) for size in sizes.values()])
             signs = np.array([size < 0 for size in sizes.values()])
-            self._tables[id(terms)] = used, exponent_rows(list(sizes), used).T, logs, signs, terms
+            exponents = exponent_rows(list(sizes), used).T
+            self._tables[id(terms)] = _Table(used, exponents, logs, signs, terms)
         used, exponents, logs, signs, _ = self._tables[id(terms)]
-        sizes = atoms[1][:, used] @ exponents + logs
-        top = sizes.max(axis=1)
-        weights = np.exp(sizes - top[:, None])
+        each = atoms[1][:, used] @ exponents + logs
+        top = each.max(axis=1)
+        weights = np.exp(each - top[:, None])
         if atoms[0][:, used].any():
             signs = (atoms[0][:, used] @ (exponents % 2 == 1) + signs) % 2
         whole = weights.sum(axis=1)
         return (weights * (1 - 2 * signs)).sum(axis=1) / whole, top + np.log(whole)
 
-    def _penalised(self, scores: Any, atoms: Any, outside: float) -> Any:
+    def _penalised(self, scores: Array, atoms: _Atoms, outside: float) -> Array:
         breach = np.zeros(len(scores))
         for terms, relation in self.goal.facts:
             share = self._sum(terms, atoms)[0]
-            breach += {"!=": 0, "==": np.abs(share)}.get(relation, np.maximum(-share, 0))
+            if relation != "!=":
+                breach += np.abs(share) if relation == "==" else np.maximum(-share, 0)
         scores = np.where(breach > 0, outside * (1 + breach), scores)
         return np.where(np.isnan(scores + breach), np.inf, scores)

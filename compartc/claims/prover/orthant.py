@@ -1,4 +1,8 @@
-"""Changes of variable that turn a goal into signomials on the positive orthant."""
+"""Changes of variable that turn a goal into signomials on the positive orthant.
+
+A variable is split by its sign or measured from an end of its range, and a linear condition gets
+a slack variable.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Decides one inequality on one region, by methods of rising cost."""
+"""Decides one inequality on one region, by a portfolio of methods of rising cost.
+
+An `Attempt` climbs the list of methods as far as an `Effort` allows, and can go on later. The
+attempts on one claim share a `Ladder`, which keeps the time.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,6 @@ from contextlib import suppress
 from dataclasses import replace
 from enum import IntEnum
 from functools import cached_property
-from typing import TypeAlias
 
 import sympy as sp
 
@@ -18,19 +21,16 @@ from compartc.claims.core import domain
 from compartc.claims.core.goal import Goal, holds_at, sign_at
 from compartc.claims.core.intervals import Inexact, estimate
 from compartc.claims.core.linalg import is_definite, quadratic_form
+from compartc.claims.core.outcome import Open, Outcome, Proved, Refuted
 from compartc.claims.core.region import POSITIVE, Fact, Point, Range, Region, cases
 from compartc.claims.core.signomials import Signomial
-from compartc.claims.core.verdict import Proof
 from compartc.claims.prover import relaxations, smt
-from compartc.claims.prover.amgm import Means
+from compartc.claims.prover.amgm import BY_MEANS, Means
 from compartc.claims.prover.branch_and_bound import Boxes
 from compartc.claims.prover.minimise import Landscape
 from compartc.claims.prover.orthant import has_no_negative_term, translations
 from compartc.system.algebra import free, substitution
 from compartc.system.system import Symbol
-
-# A proof, a counterexample, or neither.
-Outcome: TypeAlias = Proof | Point | None
 
 _MOST_DERIVATIVES = 3
 _MOST_BOXED = 4
@@ -96,21 +96,21 @@ class Ladder:
         attempts = self.attempts(fact, region)
         if any(self.undefined(attempt.goal) for attempt in attempts):
             return False
-        return all(isinstance(attempt.climb(effort), Proof) for attempt in attempts)
+        return all(isinstance(attempt.climb(effort), Proved) for attempt in attempts)
 
 
 class Attempt:
-    """The work on one goal so far. `outcome` is set once there is a proof or a counterexample."""
+    """The work on one goal so far. `outcome` is `Open` until a method settles it."""
 
     def __init__(self, goal: Goal, ladder: Ladder, depth: int = 0) -> None:
         self.goal, self.ring, self.ladder, self.depth = goal, goal.ring, ladder, depth
-        self.outcome: Outcome = None
+        self.outcome: Outcome = Open()
         self.landscape, self._means = Landscape(goal), Means(goal, lambda: ladder.remaining)
         self._steps: list[tuple[Effort, str, Callable[[], Outcome]]] = [
             (Effort.QUICK, "signs of the coefficients", self._signs),
             (Effort.QUICK, "a search for counterexamples", self._search),
             (Effort.QUICK, "a search for counterexamples", self._notable_points),
-            (Effort.QUICK, "weighted AM-GM", self._means.proof),
+            (Effort.QUICK, "weighted AM-GM", self._weighted_means),
             (Effort.QUICK, "weighted AM-GM", self._tracking),
             (Effort.QUICK, "a search for counterexamples", self._balances),
             (Effort.SOLVER, "z3", lambda: self._z3(smt.BRIEFLY)),
@@ -129,7 +129,7 @@ class Attempt:
 
     def climb(self, effort: Effort) -> Outcome:
         """Try each method up to some effort that has not been tried yet."""
-        while self.outcome is None and self._steps and self._steps[0][0] <= effort:
+        while isinstance(self.outcome, Open) and self._steps and self._steps[0][0] <= effort:
             _, name, step = self._steps.pop(0)
             if self.ladder.remaining:
                 self.ladder.starting(name)
@@ -153,27 +153,27 @@ class Attempt:
         sign = sign_at(self.goal.gap, self.filled(point))
         return sign is not None and not self.goal.fact.allows(sign) and self.contains(point)
 
-    def _first_failing(self, points: Iterable[Point]) -> Point | None:
-        return next((self.filled(point) for point in points if self.fails_at(point)), None)
+    def _first_failing(self, points: Iterable[Point]) -> Refuted | Open:
+        return next((Refuted(self.filled(p)) for p in points if self.fails_at(p)), Open())
 
     def _signs(self) -> Outcome:
         goal, ring = self.goal, self.ring
         if not goal.terms and not goal.strict:
-            return Proof("identity", "the two sides are the same expression")
+            return Proved("identity", "the two sides are the same expression")
         if self._by_signs(goal.terms):
             if not goal.unknowns:
-                return Proof("arithmetic", "the two sides are numbers, compared exactly")
-            return Proof("signs", "with denominators cleared, no term has the wrong sign")
+                return Proved("arithmetic", "the two sides are numbers, compared exactly")
+            return Proved("signs", "with denominators cleared, no term has the wrong sign")
         form = quadratic_form(ring, goal.terms, ring.variables(goal.terms))
         if form and is_definite(form, semi=not goal.strict):
-            return Proof("squares", "the difference of the sides is a sum of squares")
+            return Proved("squares", "the difference of the sides is a sum of squares")
         for centre in self._means.centres if self._means.transcendental else ():
             if self._by_signs(relaxations.with_tangents(ring, goal.terms, centre, 1)):
                 reason = (
                     "with logs and exponentials bounded by tangents, no term has the wrong sign"
                 )
-                return Proof("signs", reason)
-        return None
+                return Proved("signs", reason)
+        return Open()
 
     def _by_signs(self, terms: Signomial) -> bool:
         ways = translations(self.goal, terms)
@@ -195,6 +195,9 @@ class Attempt:
         landscape = self.landscape
         return self._first_failing([*landscape.roundings(landscape.dip), *landscape.touching])
 
+    def _weighted_means(self) -> Outcome:
+        return BY_MEANS if self._means.proves() else Open()
+
     def _tracking(self) -> Outcome:
         """In units of a centre that moves with the freed parameters, it is tight at 1 for all."""
         goal, region = self.goal, self.goal.region
@@ -209,26 +212,24 @@ class Attempt:
             inner = Goal(
                 Fact(substitution(scaled)(goal.gap), goal.fact.relation), Region(region.ranges)
             )
-            if not self.ladder.undefined(inner) and (
-                proof := Means(inner, self._means.clock).tight_at_one()
-            ):
-                return proof
-        return None
+            if not self.ladder.undefined(inner) and Means(inner, self._means.clock).tight_at_one():
+                return BY_MEANS
+        return Open()
 
     def _tight(self) -> Outcome:
         means, centre = self._means, self.landscape.point(self.landscape.dip, 3)
         near = means.lower_bounds([centre], (1, 4, 128)) if means.transcendental else ()
-        return means.tight_at(self.landscape.touching) or means.with_room(near)
+        proved = means.tight_at(self.landscape.touching) or means.with_room(near)
+        return BY_MEANS if proved else Open()
 
     def _z3(self, seconds: float, seed: int = 0) -> Outcome:
         centres = self._means.centres + (
             self.landscape.touching[:1] if self._means.transcendental else []
         )
         found = smt.solve(self.goal, centres, min(seconds, self.ladder.remaining), seed)
-        if isinstance(found, bool):
-            reason = "z3 shows in exact real arithmetic that no point breaks it"
-            return Proof("z3", reason) if found else None
-        return self._first_failing(_simplest_first(found))
+        if isinstance(found, Open) and found.candidate is not None:
+            return self._first_failing(_simplest_first(found.candidate))
+        return found
 
     @cached_property
     def _boxes(self) -> Boxes:
@@ -240,19 +241,16 @@ class Attempt:
 
     def _intervals(self, seconds: float) -> Outcome:
         if len(self.goal.unknowns) > _MOST_BOXED:
-            return None
+            return Open()
         found = self._boxes.run(min(seconds, self.ladder.remaining), self.fails_at)
-        if isinstance(found, bool):
-            reason = f"interval arithmetic confirms it on {self._boxes.count} boxes that cover all"
-            return Proof("intervals", reason) if found else None
-        return self.filled(found)
+        return Refuted(self.filled(found.point)) if isinstance(found, Refuted) else found
 
     def _slopes(self) -> Outcome:
         """With one variable: the gap is least at a point, since it slopes upward from there."""
         goal = self.goal
         algebraic = not relaxations.of_kind(self.ring, goal.terms, "log", "exp", "other", "base")
         if algebraic or len(goal.unknowns) != 1 or self.depth >= _MOST_DERIVATIVES:
-            return None
+            return Open()
         x = goal.unknowns[0]
         low = goal.region.ranges[x].low
         anchors = [
@@ -262,8 +260,8 @@ class Attempt:
         if not goal.gap.has(sp.floor, sp.ceiling) and any(
             self._rises(x, a) for a in dict.fromkeys(anchors)
         ):
-            return Proof("slopes", "it holds at one point, and the margin grows away from there")
-        return None
+            return Proved("slopes", "it holds at one point, and the margin grows away from there")
+        return Open()
 
     def _rises(self, x: Symbol, anchor: sp.Rational) -> bool:
         goal, whole = self.goal, Region({x: self.goal.region.ranges[x]})
@@ -285,7 +283,7 @@ class Attempt:
             if half := whole.given(Fact(side * (x - anchor), ">")):
                 inner = Attempt(Goal(slope, half), self.ladder, self.depth + 1)
                 if self.ladder.undefined(inner.goal) or not isinstance(
-                    inner.climb(Effort.BRIEF), Proof
+                    inner.climb(Effort.BRIEF), Proved
                 ):
                     return False
         return True

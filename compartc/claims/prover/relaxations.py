@@ -1,4 +1,11 @@
-"""Lower bounds that take the logs and exponentials out of a signomial."""
+"""Lower bounds that leave a signomial in plain variables.
+
+Logs and exponentials are bounded by tangents at a point, the `centre`. With the `root` `k`,
+`log(u) <= k*(u^(1/k) - 1)`, which is sharper as `k` grows.
+
+`lower_bounds` takes out the fractional powers of sums, such as `(1 + S + I)^1.5`, by powers of the
+sum's members or by Bernstein coefficients.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +37,8 @@ from compartc.system.algebra import free, substitution
 
 # An exact power of a number costs time in proportion to its exponent.
 _HIGHEST_POWER = 200
+_MOST_ELEVATIONS = 8
+_MOST_TERMS = 600
 
 
 def of_kind(ring: Ring, terms: Signomial, *kinds: str) -> list[int]:
@@ -153,10 +162,6 @@ def rescaled(ring: Ring, terms: Signomial, centre: Point) -> Signomial:
             for own, rest in grouped(terms, units).items()
         )
     )
-
-
-_MOST_ELEVATIONS = 8
-_MOST_TERMS = 600
 
 
 def lower_bounds(ring: Ring, terms: Signomial) -> Iterator[Signomial]:

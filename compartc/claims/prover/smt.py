@@ -9,24 +9,26 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
 
 import sympy as sp
 import z3
 
 from compartc.claims.core.goal import Goal
 from compartc.claims.core.intervals import Enclosed, Inexact
+from compartc.claims.core.outcome import Open, Proved
 from compartc.claims.core.region import Point
 from compartc.claims.core.signomials import Exponent, Signomial, scaled, single, total
 from compartc.claims.prover import relaxations
+from compartc.system.system import Expr
 
 # On roots of high order z3 often overruns its time, so a brief try takes only low ones.
 _HIGHEST_ROOT, _HIGHEST_BRIEF_ROOT, BRIEFLY = 20, 6, 1.0
 _DIGITS = 120
+_PROOF = Proved("z3", "z3 shows in exact real arithmetic that no point breaks it")
 
 
-def solve(goal: Goal, centres: Sequence[Point], seconds: float, seed: int = 0) -> bool | Point:
-    """True if the goal holds, a point at which it may fail, or False if z3 cannot tell."""
+def solve(goal: Goal, centres: Sequence[Point], seconds: float, seed: int = 0) -> Proved | Open:
+    """A proof of the goal, or else perhaps a point at which it may fail."""
     problem = _Problem(goal, centres, _HIGHEST_ROOT if seconds > BRIEFLY else _HIGHEST_BRIEF_ROOT)
     gap = problem.term(goal.terms)
     values = {x: problem.term(goal.ring(x)) for x in goal.unknowns}
@@ -41,12 +43,12 @@ def solve(goal: Goal, centres: Sequence[Point], seconds: float, seed: int = 0) -
     solver.add(*facts, *problem.facts)
     answer = solver.check()
     if answer != z3.sat:
-        return bool(answer == z3.unsat)
+        return _PROOF if answer == z3.unsat else Open()
     model = solver.model()
-    return {x: _number(model.eval(value, model_completion=True)) for x, value in values.items()}
+    return Open({x: _number(model.eval(v, model_completion=True)) for x, v in values.items()})
 
 
-def _number(value: Any) -> Any:
+def _number(value: z3.ArithRef) -> Expr:
     if z3.is_rational_value(value):
         return sp.Rational(value.as_fraction())
     near, radius = value.approx(_DIGITS).as_fraction(), Fraction(1, 10**_DIGITS)
@@ -63,27 +65,27 @@ class _Problem:
     def __init__(self, goal: Goal, centres: Sequence[Point], highest_root: int) -> None:
         self.highest_root = highest_root
         self.ring, self.centres, self.context = goal.ring, centres, z3.Context()
-        self.facts: list[Any] = []
-        self._powers: dict[tuple[int, Exponent], Any] = {}
+        self.facts: list[z3.BoolRef] = []
+        self._powers: dict[tuple[int, Exponent], z3.ArithRef] = {}
         self._orders: dict[int, int] = {}
         known = [goal.terms, *(t for t, _ in goal.facts), *(a.argument for a in self.ring.atoms)]
         for atom, exponent in (pair for terms in known for monomial in terms for pair in monomial):
             self._orders[atom] = math.lcm(self._orders.get(atom, 1), exponent.denominator)
 
-    def term(self, terms: Signomial) -> Any:
+    def term(self, terms: Signomial) -> z3.ArithRef:
         products = [
             math.prod((self._power(a, e) for a, e in monomial), start=self._rational(coefficient))
             for monomial, coefficient in terms.items()
         ]
         return z3.Sum(self._rational(Fraction(0)), *products)
 
-    def _rational(self, number: Fraction) -> Any:
+    def _rational(self, number: Fraction) -> z3.ArithRef:
         return z3.RealVal(f"{number.numerator}/{number.denominator}", self.context)
 
-    def _fresh(self) -> Any:
+    def _fresh(self) -> z3.ArithRef:
         return z3.FreshReal(ctx=self.context)
 
-    def _power(self, atom: int, exponent: Exponent) -> Any:
+    def _power(self, atom: int, exponent: Exponent) -> z3.ArithRef:
         if (atom, exponent) in self._powers:
             return self._powers[atom, exponent]
         order = math.lcm(self._orders.get(atom, 1), exponent.denominator)
@@ -104,7 +106,7 @@ class _Problem:
         self._powers[atom, exponent] = value
         return value
 
-    def _define(self, number: int) -> Any:
+    def _define(self, number: int) -> z3.ArithRef:
         atom = self.ring.atoms[number]
         value = self.term(atom.argument) if atom.kind == "base" else self._fresh()
         self._powers[number, 1], extent = value, atom.range
@@ -121,7 +123,7 @@ class _Problem:
             self.facts.extend(list(self._known(number, value)))
         return value
 
-    def _known(self, number: int, value: Any) -> Iterator[Any]:
+    def _known(self, number: int, value: z3.ArithRef) -> Iterator[z3.BoolRef]:
         ring, atom = self.ring, self.ring.atoms[number]
         for centre in self.centres if atom.kind == "log" else ():
             for side in (1, -1):
