@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
-import html
 import math
 import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from compartc.report import notation
+from compartc.report.blocks import Block, Heading, Paragraph, Table, for_json
 from compartc.report.tables import aligned
+from compartc.system.system import Expr
 
 if TYPE_CHECKING:
     from compartc.analysis import Analysis, Critical, Equilibrium, Threshold
+
+Entry: TypeAlias = str | Expr
 
 _WIDTH, _MOST_ROWS, _MOST_COLUMNS, _MOST_SENSITIVE = 100, 24, 6, 8
 _MEANINGS = {
@@ -41,7 +44,7 @@ class Section(NamedTuple):
     """
 
     title: str
-    rows: Sequence[Sequence[Any]]
+    rows: Sequence[Sequence[Entry]]
     header: Sequence[str] = ()
 
 
@@ -90,23 +93,19 @@ def as_text(analysis: Analysis, critical: Mapping[str, Critical] | None = None) 
 
 def as_html(analysis: Analysis) -> str:
     """The page as tables."""
+    from compartc.report.webpage import fragment
 
-    def row(cells: Sequence[Any], tag: str) -> str:
-        inner = (f'<{tag} style="text-align:left">{html.escape(_text(c))}</{tag}>' for c in cells)
-        return f"<tr>{''.join(inner)}</tr>"
-
-    parts = [f"<p>{html.escape(_title(analysis))}</p>"]
+    blocks: list[Block] = [Paragraph(_title(analysis))]
     for title, rows, header in sections(analysis):
-        body = [row(header, "th")] * bool(header) + [row(cells, "td") for cells in rows]
-        parts.append(f"<h4>{html.escape(title)}</h4><table>{''.join(body)}</table>")
-    return "\n".join(parts)
+        blocks += [Heading(title, 3), Table(header, [list(map(_text, row)) for row in rows])]
+    return fragment(blocks)
 
 
-def as_data(analysis: Analysis) -> dict[str, Any]:
+def as_data(analysis: Analysis) -> dict[str, object]:
     """The fields by name. Formulas are text, and so are infinities, which JSON lacks."""
 
-    def fields(one: Analysis) -> dict[str, Any]:
-        return {name: _plain(getattr(one, name)) for name in _FIELDS}
+    def fields(one: Analysis) -> dict[str, object]:
+        return {name: for_json(getattr(one, name), _opened) for name in _FIELDS}
 
     info = analysis.instance.info
     regimes = {n: {"probability": a.probability, **fields(a)} for n, a in analysis.regimes.items()}
@@ -114,21 +113,17 @@ def as_data(analysis: Analysis) -> dict[str, Any]:
     return head | fields(analysis) | {"regimes": regimes}
 
 
-def _plain(value: Any) -> Any:
+def _opened(value: object) -> object:
     if dataclasses.is_dataclass(value):
         names = [
             f.name for f in dataclasses.fields(value) if f.name[0] != "_" and f.name != "notes"
         ]
         names += _DERIVED.get(type(value).__name__, ())
-        return {name: _plain(getattr(value, name)) for name in names}
-    if isinstance(value, Mapping):
-        return {name: _plain(item) for name, item in value.items()}
+        return {name: getattr(value, name) for name in names}
     if isinstance(value, np.ndarray):
-        return [{"real": _plain(z.real), "imag": _plain(z.imag)} for z in value.tolist()]
-    if isinstance(value, list | tuple):
-        return list(map(_plain, value))
-    if isinstance(value, float) and not math.isfinite(value):
-        return None if math.isnan(value) else str(value)
+        return [{"real": z.real, "imag": z.imag} for z in value.tolist()]
+    if isinstance(value, float) and math.isinf(value):
+        return str(value)
     return notation.text(value) if isinstance(value, sp.Basic) else value
 
 
@@ -141,7 +136,7 @@ def _title(analysis: Analysis) -> str:
     return f"{name} ({', '.join(facts)})" if facts else name
 
 
-def _summary(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[list[Any]]:
+def _summary(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[list[Entry]]:
     if threshold := analysis.threshold:
         how = (
             f"Monte Carlo, seed {analysis.seed}"
@@ -289,7 +284,7 @@ def _estimate(value: float, error: float, digits: int = 6) -> str:
     return f"{value:.{places}f} ± {error:.{places}f}"
 
 
-def _number(value: Any, digits: int = 6) -> str:
+def _number(value: float | Mapping[str, float] | None, digits: int = 6) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{_number(item)} in {name}" for name, item in value.items())
     if value is None or math.isnan(value):
@@ -306,7 +301,7 @@ def _cut(rows: list[list[str]]) -> list[list[str]]:
     ]
 
 
-def _text(cell: Any) -> str:
+def _text(cell: Entry) -> str:
     if isinstance(cell, str):
         return cell
     formula = notation.text(cell)

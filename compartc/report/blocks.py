@@ -1,11 +1,12 @@
-"""The parts of a document, before they are written as HTML or LaTeX.
+"""The parts of a document, before they are written as HTML or LaTeX, and values for JSON.
 
 A `str` is always plain text, which each format escapes. Only `Math` is markup.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -78,3 +79,16 @@ class Picture:
 
 
 Block: TypeAlias = Heading | Paragraph | Equations | Table | Picture | Code
+
+
+def for_json(value: object, opened: Callable[[object], object] = lambda value: value) -> object:
+    """Nested values as dicts and lists, with None for the NaN and infinities that JSON lacks.
+
+    `opened` first replaces each value, at every depth, by what should stand for it.
+    """
+    value = opened(value)
+    if isinstance(value, Mapping):
+        return {name: for_json(item, opened) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [for_json(item, opened) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
