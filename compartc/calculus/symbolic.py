@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -53,12 +52,12 @@ class Symbolic:
         return {x.name: x for x in (*self.system.symbols, *constants, *inputs, TIME)}
 
     @cached_property
-    def drift(self) -> Any:
+    def drift(self) -> sp.ImmutableMatrix:
         """The Itô drift, as a column."""
         return self._column(self.terms.drift)
 
     @cached_property
-    def diffusion(self) -> Any:
+    def diffusion(self) -> sp.ImmutableMatrix:
         """States by independent Brownian motions."""
         columns = [self._column(column) for column in self.terms.columns]
         return sp.ImmutableMatrix(sp.Matrix.hstack(sp.zeros(len(self.system.states), 0), *columns))
@@ -69,11 +68,11 @@ class Symbolic:
         states = set(self.system.symbols)
         return all(states.isdisjoint(self.terms.bracket(*pair)) for pair in self.terms.noncommuting)
 
-    def milstein(self, j: int | str, k: int | str) -> Any:
+    def milstein(self, j: int | str, k: int | str) -> sp.ImmutableMatrix:
         """The column `sum(g[i, j] * d g[:, k] / d x[i])`, for noises given by position or name."""
         return self._column(self.terms.milstein(self._motion(j), self._motion(k)))
 
-    def generator(self, function: str | Expr, *, values: bool = True) -> Any:
+    def generator(self, function: str | Expr, *, values: bool = True) -> Expr | dict[str, Expr]:
         """LV for an expression in the model's language, such as the name of a `let`.
 
         With regimes, a dict from each regime to LV. There, whatever differs between the regimes
@@ -106,7 +105,7 @@ class Symbolic:
                 raise fault("E104", f"`{x}` is not declared", remedy=suggest(x.name, self.symbols))
         return function.xreplace({x: self.symbols[x.name] for x in function.free_symbols})
 
-    def _column(self, vector: Vector) -> Any:
+    def _column(self, vector: Vector) -> sp.ImmutableMatrix:
         return sp.ImmutableMatrix(
             [self.shown(vector.get(x, sp.S.Zero)) for x in self.system.symbols]
         )
@@ -126,7 +125,7 @@ class Symbolic:
         replaced = {}
         for name in free(expression) & constants.keys() - {REGIME}:
             constant, where = constants[name], place
-            base = constant.arguments[0] if constant.kind == "at" else name
+            base: Symbol = constant.arguments[0] if constant.kind == "at" else name
             if constant.kind == "at":
                 where = self.instance.place_of(constant.arguments[1])
             by_regime = self.instance.known(base.name)

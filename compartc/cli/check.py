@@ -2,7 +2,7 @@
 
 import json
 from contextlib import closing
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -45,7 +45,9 @@ def check(
         common.say(f"{model.name}: the model is valid; {report.tally(verdicts)}")
     found = prover.suggest(model.compilation, model.instance, timeout=timeout) if suggest else []
     if as_json:
-        data: dict[str, Any] = {name: report.as_data(verdict) for name, verdict in verdicts.items()}
+        data: dict[str, object] = {
+            name: report.as_data(verdict) for name, verdict in verdicts.items()
+        }
         if suggest:
             data = {"claims": data, "suggestions": [vars(each) for each in found]}
         common.say(json.dumps(data, indent=2, allow_nan=False))

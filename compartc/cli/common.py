@@ -4,13 +4,15 @@ import functools
 import sys
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import ParamSpec
 
 import typer
 
 from compartc.errors import CompartcError, CompartcWarning, SimulationError, printable
 
 FAILED, BAD_INPUT, UNDECIDED, INTERRUPTED = 1, 2, 3, 130
+
+_P = ParamSpec("_P")
 
 
 def say(text: str, err: bool = False) -> None:
@@ -20,14 +22,14 @@ def say(text: str, err: bool = False) -> None:
     typer.echo(printable(text).encode(encoding, "replace").decode(encoding), err=err)
 
 
-def guarded(command: Callable[..., None]) -> Callable[..., None]:
+def guarded(command: Callable[_P, None]) -> Callable[_P, None]:
     """The command, with warnings as plain lines and errors as a message and an exit status."""
 
     @functools.wraps(command)
-    def run(*arguments: Any, **options: Any) -> None:
+    def run(*arguments: _P.args, **options: _P.kwargs) -> None:
         shown: set[str] = set()
 
-        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        def show(message: Warning | str, *_: object, **__: object) -> None:
             text = str(message)
             if text not in shown:
                 shown.add(text)

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TypedDict, cast
 
 import typer
 
@@ -13,6 +13,7 @@ from compartc.errors import fault
 
 if TYPE_CHECKING:
     from compartc.model import Model
+    from compartc.runtime.types import Array
 
 File = Annotated[
     Path, typer.Argument(metavar="FILE", help="A model file, or SBML.", show_default=False)
@@ -20,7 +21,7 @@ File = Annotated[
 Seed = Annotated[int | None, typer.Option(help="Makes the run repeatable; drawn by default.")]
 
 
-def _option(metavar: str, text: str, *names: str) -> Any:
+def _option(metavar: str, text: str, *names: str) -> object:
     return typer.Option(*names, metavar=metavar, help=text)
 
 
@@ -43,7 +44,7 @@ class Variant:
         from compartc.loading import load
 
         model = load(file)
-        given: dict[str, Any] = {}
+        given: dict[str, object] = {}
         if self.values:
             from compartc.syntax.tables import read_values
 
@@ -69,6 +70,29 @@ class Stepping:
     threads: Annotated[int | None, _option("COUNT", "The threads; all cores by default.")] = None
 
 
+class Arguments(TypedDict, total=False):
+    """Keywords of `simulate` and `summarize`."""
+
+    t_end: float
+    t_start: float
+    dt: float
+    seed: int
+    scheme: str
+    threads: int
+    paths: int
+    times: list[float]
+    save_every: float
+    rtol: float
+    atol: float
+    increments: "Array"
+
+
+class Levels(TypedDict, total=False):
+    """The keyword that `summarize` alone takes."""
+
+    quantiles: list[float]
+
+
 @dataclass(frozen=True)
 class Sampling(Stepping):
     """How a model is simulated, and what is kept."""
@@ -83,23 +107,31 @@ class Sampling(Stepping):
         str | None, _option("Q,Q,...", "The quantiles of a summary; 0.025,0.5,0.975 by default.")
     ] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """Those that were given, as `simulate` and `summarize` take them."""
-        given = {name: value for name, value in vars(self).items() if value is not None}
-        lists = given.keys() & {"times", "quantiles"}
-        return given | {name: _numbers(given[name], f"--{name}") for name in lists}
+    def arguments(self) -> Arguments:
+        """Those that were given, but for the quantiles."""
+        times = None if self.times is None else _numbers(self.times, "--times")
+        every = vars(self) | {"times": times, "quantiles": None}
+        return cast(Arguments, {name: value for name, value in every.items() if value is not None})
+
+    def levels(self) -> Levels:
+        """The quantiles, if they were given."""
+        if self.quantiles is None:
+            return {}
+        return {"quantiles": _numbers(self.quantiles, "--quantiles")}
 
 
 def flattened(command: Callable[..., None]) -> Callable[..., None]:
     """The command as Typer needs it: each group among its parameters gives way to its options."""
     parameters = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in parameters.items() if is_dataclass(p.annotation)
+    groups: dict[str, Callable[..., object]] = {
+        name: p.annotation
+        for name, p in parameters.items()
+        if isinstance(p.annotation, type) and is_dataclass(p.annotation)
     }
     members = {name: inspect.signature(group).parameters for name, group in groups.items()}
 
     @functools.wraps(command)
-    def run(**given: Any) -> None:
+    def run(**given: object) -> None:
         for name, group in groups.items():
             given[name] = group(**{member: given.pop(member) for member in members[name]})
         command(**given)

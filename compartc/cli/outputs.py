@@ -1,10 +1,11 @@
 """What `run` and `sweep` share: their options for files and clusters, and the writing of files."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from compartc.cli.options import Arguments, Levels
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -28,16 +29,15 @@ def check(output: Path | None, plot: Path | None, numbers: int = 0) -> None:
     files.check_destination(plot, files.FIGURES)
 
 
-def run_size(instance: "Instance", arguments: Mapping[str, Any], summary: bool) -> int:
+def run_size(instance: "Instance", arguments: Arguments, levels: Levels, summary: bool) -> int:
     """How many numbers a run gives. Paths that could not fit in memory are refused."""
     from compartc.runtime.engine.options import read_options
     from compartc.runtime.simulation import results, simulate
     from compartc.runtime.simulation.plan import plan
     from compartc.runtime.statistics.summary import labels, read_levels
 
-    given = dict(arguments)
-    rows = len(labels(read_levels(given.pop("quantiles", None))))
-    run = plan(instance, read_options(instance.info, **given))
+    rows = len(labels(read_levels(levels.get("quantiles"))))
+    run = plan(instance, read_options(instance.info, **arguments))
     if not summary:
         simulate.check_memory(run)
         rows = run.task.options.paths

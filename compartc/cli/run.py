@@ -1,12 +1,15 @@
 """`compartc run`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from compartc.cli import common, options, outputs
 from compartc.errors import fault
+
+if TYPE_CHECKING:
+    from compartc.runtime.types import Array
 
 
 def run(
@@ -31,21 +34,24 @@ def run(
         raise fault("E301", "`--quantiles` belongs to a summary", remedy="add `--summary`")
     outputs.check(output, plot)
     model = variant.of(file)
-    arguments = sampling.arguments()
+    arguments, levels = sampling.arguments(), sampling.levels()
     if increments:
         arguments["increments"] = _increments(increments)
     if output:
-        outputs.check(output, None, outputs.run_size(model.instance, arguments, summary))
-    result = (model.summarize if summary else model.simulate)(**arguments, cluster=cluster)
+        outputs.check(output, None, outputs.run_size(model.instance, arguments, levels, summary))
+    if summary:
+        result = model.summarize(**arguments, **levels, cluster=cluster)
+    else:
+        result = model.simulate(**arguments, cluster=cluster)
     outputs.write(result, output, plot, "band" if summary else "paths")
     common.say(tables.run_table(result))
 
 
-def _increments(path: Path) -> Any:
+def _increments(path: Path) -> "Array":
     import numpy as np
 
     try:
-        return np.load(path, allow_pickle=False)
+        return cast("Array", np.load(path, allow_pickle=False))
     except (OSError, ValueError, EOFError):
         remedy = "save an array of shape (paths, n, noises) with `numpy.save`"
         raise fault("E001", f"cannot read increments from `{path}`", remedy=remedy) from None

@@ -2,7 +2,7 @@
 
 import math
 import re
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -36,28 +36,28 @@ def sweep(
     from compartc.report import tables
     from compartc.runtime.simulation.parameter_grid import Grid
 
-    axes: dict[str, Any] = {}
+    axes: dict[str, list[float]] = {}
     for text in ranges:
         name, listed = read_range(text)
         if axes.setdefault(name, listed) is not listed:
             raise fault("E301", f"`{name}` is swept twice", remedy="give each name once")
     outputs.check(output, plot)
     model = variant.of(file)
-    arguments = sampling.arguments()
+    arguments, levels = sampling.arguments(), sampling.levels()
     if output:
         each = 2
         if of.lower() == "summary":
             # The scheme might refuse the values that the sweep replaces.
             first = Grid.read(model.instance, axes).instance(model.instance, 0)
             first.validate()
-            each = outputs.run_size(first, arguments, True)
+            each = outputs.run_size(first, arguments, levels, True)
         outputs.check(output, None, each * math.prod(map(len, axes.values())))
-    result = model.sweep(axes, of=of, cluster=cluster, **arguments)
+    result = model.sweep(axes, of=of, cluster=cluster, **arguments, **levels)
     outputs.write(result, output, plot, "sweep")
     common.say(tables.sweep_table(result))
 
 
-def read_range(text: str) -> tuple[str, Any]:
+def read_range(text: str) -> tuple[str, list[float]]:
     """The name and the values of `NAME=LOW..HIGH:COUNT`, or of a list."""
     import numpy as np
 

@@ -7,21 +7,24 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Literal, TypeAlias
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, FigureBase
+from numpy.typing import NDArray
 
 from compartc.report.notation import latex_name
 from compartc.runtime.engine.options import bad_argument
 from compartc.runtime.types import Array
 
-Target: TypeAlias = Axes | FigureBase | Sequence[Axes] | np.ndarray[Any, Any] | None
+Target: TypeAlias = Axes | FigureBase | Sequence[Axes] | NDArray[np.object_] | None
 Scale: TypeAlias = Literal["auto", "linear", "log"]
+# A name or a code, or red, green, blue and opacity.
+Colour: TypeAlias = str | tuple[float, float, float, float]
 
 # Okabe and Ito, "Color Universal Design".
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -84,20 +87,28 @@ class Canvas:
             dropped = set(members) - {members[n] for n in spread(len(members), _MOST_KEYS - 3)}
             names = [name for name in names if name not in dropped]
         handles, parent = [self.keys[name] for name in names], self.axes[0].figure
-        style: dict[str, Any] = {"frameon": False, "fontsize": "small"}
         if self._spare and names:
             columns = math.ceil(len(names) / _MOST_KEYS)
             self._spare.set_axis_off()
-            self._spare.legend(handles, names, loc="center", ncols=columns, **style)
+            self._spare.legend(
+                handles, names, loc="center", ncols=columns, frameon=False, fontsize="small"
+            )
         elif self._spare:
             self._spare.remove()
         elif names and self._owned and parent.figure.get_constrained_layout():
             inches = 0.6 + 0.065 * max(map(len, names))
             fitting = max(1, int(parent.bbox.width / parent.dpi / inches))
             columns = math.ceil(len(names) / math.ceil(len(names) / fitting))
-            parent.legend(handles, names, loc="outside upper center", ncols=columns, **style)
+            parent.legend(
+                handles,
+                names,
+                loc="outside upper center",
+                ncols=columns,
+                frameon=False,
+                fontsize="small",
+            )
         elif names:
-            self.axes[0].legend(handles, names, **style)
+            self.axes[0].legend(handles, names, frameon=False, fontsize="small")
         return parent.figure
 
 
@@ -106,14 +117,14 @@ def spread(count: int, most: int) -> list[int]:
     return sorted({round(place) for place in np.linspace(0, count - 1, most)})
 
 
-def colours(count: int) -> list[Any]:
+def colours(count: int) -> list[Colour]:
     """Colours that colour-blind readers can tell apart: distinct hues, or a ramp if many."""
     if count <= len(_COLOURS):
         return list(_COLOURS[:count])
     return [tuple(colour) for colour in colormaps["viridis"](np.linspace(0, 0.9, count))]
 
 
-def palette(labels: Iterable[str]) -> dict[str, Any]:
+def palette(labels: Iterable[str]) -> dict[str, Colour]:
     """A colour for each label, which it keeps in every panel. The empty label is blue."""
     distinct = list(dict.fromkeys(filter(None, labels)))
     return {"": BLUE} | dict(zip(distinct, colours(len(distinct)), strict=True))
@@ -124,7 +135,7 @@ def typeset(name: str) -> str:
     return f"${latex_name(name)}$"
 
 
-def describe(axes: Axes, attributes: Mapping[Any, Any]) -> None:
+def describe(axes: Axes, attributes: Mapping[Hashable, object]) -> None:
     """Put a quantity's description over its panel, as plain text."""
     words = str(attributes.get("long_name", ""))
     if words:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from compartc.plot import selection
 from compartc.plot.canvas import (
     BLUE,
     VERMILION,
     Canvas,
+    Colour,
     Scale,
     describe,
     palette,
@@ -55,7 +56,7 @@ class Curves:
         elif len(self.samples):
             self._lines(axes, BLUE)
 
-    def draw_briefly(self, axes: Axes, colour: Any, banded: bool) -> Any:
+    def draw_briefly(self, axes: Axes, colour: Colour, banded: bool) -> Line2D:
         """The main curve and the widest band in one colour, for a panel that is shared."""
         for low, high in list(self.bands.values())[:banded]:
             axes.fill_between(self.along, low, high, color=colour, alpha=0.17, linewidth=0)
@@ -63,7 +64,7 @@ class Curves:
             return self._lines(axes, colour)
         return axes.plot(self.along, self.main, color=colour, linewidth=1.4)[0]
 
-    def _lines(self, axes: Axes, colour: Any) -> Any:
+    def _lines(self, axes: Axes, colour: Colour) -> Line2D:
         width, alpha = (1.1, 1) if len(self.samples) == 1 else (0.7, 0.6)
         return axes.plot(self.along, self.samples.T, color=colour, linewidth=width, alpha=alpha)[0]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -121,7 +121,7 @@ class _Drawing:
         self.corners += [corner, corner + size]
         return box
 
-    def _link(self, arrow: Arrow, tail: str, head: str, boxes: dict[str, Any]) -> None:
+    def _link(self, arrow: Arrow, tail: str, head: str, boxes: dict[str, FancyBboxPatch]) -> None:
         """An arrow between boxes: straight to the next column, and else an arc over the rest."""
         start, end = self.centres[tail], self.centres[head]
         reach, chord = self.places[head][0] - self.places[tail][0], end - start
@@ -131,11 +131,8 @@ class _Drawing:
         side = 1 if normal[1] >= 0 else -1
         if (self.places[tail][1] or self.places[head][1]) and abs(reach) > 1:
             rise /= 2
-        self._arrow(
-            start, end, patchA=boxes[tail], patchB=boxes[head],
-            connectionstyle=f"arc3,rad={-2 * side * rise / length}",
-            linestyle="-" if arrow in self.labels else (0, (3, 2)),
-        )  # fmt: skip
+        bend, dashed = -2 * side * rise / length, arrow not in self.labels
+        self._arrow(start, end, bend, (boxes[tail], boxes[head]), dashed)
         middle = (start + end) / 2 + side * rise * normal
         self.corners.append(middle)
         level = abs(chord[1]) < 1 and not rise
@@ -148,9 +145,7 @@ class _Drawing:
         centre = self.centres[arrow.tail or arrow.head or ""]
         if arrow.tail and arrow.head:
             top = centre + np.array([0, _BOX_HEIGHT / 2])
-            self._arrow(
-                top - np.array([9, 0]), top + np.array([9, 0]), connectionstyle="arc3,rad=-1.6"
-            )
+            self._arrow(top - np.array([9, 0]), top + np.array([9, 0]), bend=-1.6)
             self.corners.append(top + np.array([0, 16]))
             self._label(self.corners[-1], arrow, "center", "bottom")
             return
@@ -162,11 +157,20 @@ class _Drawing:
         align = ("center", "left", "right")[side]
         self._label(outer - np.array([4 * side, 1]), arrow, align, "top")
 
-    def _arrow(self, start: Array, end: Array, **style: Any) -> None:
+    def _arrow(
+        self,
+        start: Array,
+        end: Array,
+        bend: float = 0,
+        ends: tuple[FancyBboxPatch, FancyBboxPatch] | None = None,
+        dashed: bool = False,
+    ) -> None:
+        tail, head = ends or (None, None)
         self.axes.add_patch(
             FancyArrowPatch(
                 tuple(start), tuple(end), arrowstyle="-|>", mutation_scale=11, color=INK,
-                linewidth=0.9, shrinkA=1, shrinkB=1, **style,
+                linewidth=0.9, shrinkA=1, shrinkB=1, patchA=tail, patchB=head,
+                connectionstyle=f"arc3,rad={bend}", linestyle=(0, (3, 2)) if dashed else "-",
             )
         )  # fmt: skip
 

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,6 +14,7 @@ from compartc.plot import selection
 from compartc.plot.canvas import (
     INK,
     Canvas,
+    Colour,
     Scale,
     Target,
     colours,
@@ -41,7 +41,7 @@ class _Law:
     edges: Array
     below: Array
     bars: int
-    about: Mapping[Any, Any]
+    attributes: Mapping[Hashable, object]
     regimes: dict[str, Array] = field(default_factory=dict)
 
     @property
@@ -63,7 +63,7 @@ def densities(
     data: Results,
     names: Names = None,
     *,
-    exact: Mapping[str, Callable[[Array], Any]] | None = None,
+    exact: Mapping[str, Callable[[Array], Array | float]] | None = None,
     scale: Scale = "auto",
     ax: Target = None,
 ) -> Figure:
@@ -98,7 +98,7 @@ def densities(
         if logarithmic:
             axes.set_xscale("log")
         axes.xaxis.get_offset_text().set_fontsize("small")
-        describe(axes, law.about if name else {})
+        describe(axes, law.attributes if name else {})
     return canvas.finish()
 
 
@@ -113,7 +113,7 @@ def _is_wide(scale: Scale, laws: list[_Law]) -> bool:
 
 
 def _draw(
-    axes: Axes, canvas: Canvas, law: _Law, label: str, colour: Any, logarithmic: bool
+    axes: Axes, canvas: Canvas, law: _Law, label: str, colour: Colour, logarithmic: bool
 ) -> None:
     if not np.isfinite(law.below).all():
         return

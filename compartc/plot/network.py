@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import networkx as nx
 import sympy as sp
@@ -98,7 +98,7 @@ def network(system: System, shown: Callable[[Expr], Expr]) -> Network:
 
 def _common_rate(parts: list[_Part]) -> Expr | None:
     """The rate of an arrow between families, without indices, if it is the same for each member."""
-    totals: dict[tuple[Any, Any], list[Expr]] = defaultdict(list)
+    totals: dict[tuple[Expr | None, Expr | None], list[Expr]] = defaultdict(list)
     for part in parts:
         totals[part.tail, part.head].append(part.rate)
     if len(totals) == 1 and "[" not in str(next(iter(totals))):

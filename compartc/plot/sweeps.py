@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -30,6 +30,7 @@ from compartc.plot.canvas import (
 )
 from compartc.plot.curves import fill_panels, of_summary
 from compartc.plot.selection import Names
+from compartc.runtime.types import Array
 
 # Each variable's label, the value at which the outcome changes, and the outcomes on either side.
 _CRITICAL = {
@@ -117,7 +118,7 @@ def _maps(
         bar = axes.figure.colorbar(mesh, ax=axes, label=label)
         bar.ax.tick_params(labelsize="small")
         if kind and values.count():
-            _boundary(axes, canvas, bar, (x, y, values), kind)
+            _boundary(axes, canvas, bar, x, y, values, kind)
         # Grey, so that a point with no value is not taken for the white of a critical one.
         axes.set_facecolor("0.7")
         axes.set_title(title, fontsize="medium")
@@ -126,14 +127,21 @@ def _maps(
     return canvas.finish()
 
 
-def _boundary(axes: Axes, canvas: Canvas, bar: Any, sheet: tuple[Any, ...], kind: str) -> None:
+def _boundary(
+    axes: Axes,
+    canvas: Canvas,
+    bar: Colorbar,
+    x: xr.DataArray,
+    y: xr.DataArray,
+    values: Array,
+    kind: str,
+) -> None:
     """The line between the outcomes, and a key to the colours on its two sides."""
     _, critical, below, above = _CRITICAL[kind]
-    values = sheet[2]
     bar.ax.set_yscale("linear")
     bar.ax.set_ylim(bar.norm.vmin, bar.norm.vmax)
     if values.min() < critical < values.max():
-        axes.contour(*sheet, [critical], colors=INK, linewidths=1.4)
+        axes.contour(x, y, values, [critical], colors=INK, linewidths=1.4)
         bar.ax.axhline(critical, color=INK, linewidth=1.4)
     for name, shade in ((below, 0.2), (above, 0.8)):
         colour = bar.cmap(shade)
@@ -148,7 +156,7 @@ def _sheets(field: xr.DataArray) -> Iterator[tuple[str, xr.DataArray]]:
         yield ", ".join(f"{typeset(str(d))} = {sheet[d].item():g}" for d in further), sheet
 
 
-def _norm(values: Any, kind: str | None, scale: Scale) -> Normalize:
+def _norm(values: Array, kind: str | None, scale: Scale) -> Normalize:
     finite = values[np.isfinite(values)]
     if not len(finite):
         return Normalize(0, 1)
@@ -161,14 +169,14 @@ def _norm(values: Any, kind: str | None, scale: Scale) -> Normalize:
     return TwoSlopeNorm(critical, min(low, critical - margin), max(high, critical + margin))
 
 
-def _is_geometric(values: Any) -> bool:
+def _is_geometric(values: Array) -> bool:
     if len(values) < 3 or values[0] <= 0 or values[-1] < 10 * values[0]:
         return False
     steps = np.diff(np.log(values))
     return bool(steps.max() < 1.5 * steps.min())
 
 
-def _edges(along: xr.DataArray) -> Any:
+def _edges(along: xr.DataArray) -> Array:
     """The edges of the cells: half-way between the values, and on the two outer ones."""
     values = along.values.astype(float)
     before, after = values[:-1], values[1:]

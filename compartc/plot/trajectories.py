@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, SupportsFloat
 
 import numpy as np
 import xarray as xr
@@ -21,7 +21,7 @@ from compartc.plot.curves import Curves, fill_panels, of_paths, of_summary
 from compartc.plot.selection import Names, Results
 from compartc.report.notation import latex_name
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Mask
 
 if TYPE_CHECKING:
     from compartc.model import Model
@@ -67,7 +67,11 @@ def band(
 
 
 def growth(
-    data: xr.Dataset, names: str | list[str], *, threshold: Any = None, ax: Target = None
+    data: xr.Dataset,
+    names: str | list[str],
+    *,
+    threshold: SupportsFloat | None = None,
+    ax: Target = None,
 ) -> Figure:
     """`log(I)/t` for the sum `I` of the named states, which tends to a negative threshold.
 
@@ -121,11 +125,9 @@ def _against_time(
     fill_panels(canvas, groups, tables, curves_of, scale)
     for axes, group in zip(canvas.axes, groups.values(), strict=True):
         # Under a whole family, dark lines would hide the colours.
-        style: dict[str, Any] = (
-            {"lw": 1.1, "zorder": 4} if len(group) <= 4 else {"lw": 0.4, "zorder": 1}
-        )
+        width, layer = (1.1, 4) if len(group) <= 4 else (0.4, 1)
         for values in (reference[name] for name in group if name in reference):
-            (line,) = axes.plot(values.time, values[0], "--", color=INK, **style)
+            (line,) = axes.plot(values.time, values[0], "--", color=INK, lw=width, zorder=layer)
             canvas.keys["without noise"] = line
         axes.set(xlabel="$t$", xmargin=0)
     return canvas
@@ -159,7 +161,7 @@ def _shade_regimes(canvas: Canvas, run: xr.Dataset) -> None:
             axes.dataLim.set(limits)
 
 
-def _spans(times: Array, inside: Any) -> Iterator[tuple[float, float]]:
+def _spans(times: Array, inside: Mask) -> Iterator[tuple[float, float]]:
     edges = np.flatnonzero(np.diff(inside, prepend=False, append=False)).clip(max=len(times) - 1)
     for start, end in times[edges].reshape(-1, 2):
         yield start, end - start

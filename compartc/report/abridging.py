@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import Any
 
 import sympy as sp
 
@@ -22,7 +21,7 @@ _MOST_MEMBERS, _MOST_SUMMANDS, _MOST_TERMS = 8, 6, 4000
 class _Typeset(sp.Symbol):  # type: ignore[misc]
     """A factor whose name is its LaTeX."""
 
-    def _latex(self, _: Any) -> str:
+    def _latex(self, _: object) -> str:
         return str(self.name)
 
 

@@ -7,14 +7,15 @@ import os
 import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from compartc import plot
 from compartc.errors import CompartcWarning, ModelError, fault, warn
 from compartc.report import description, equations, experiments, files, findings, tex, webpage
 from compartc.report.blocks import Block, Code, Heading, Paragraph, Picture
-from compartc.report.request import Request
+from compartc.report.request import Request, Run
 from compartc.runtime.engine.options import positive, read_options
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.version import __version__
@@ -53,10 +54,11 @@ def write_report(
     model.instance.require(_REPORT)
     path = Path(path)
     files.check_destination(path, ENDINGS)
-    given = {"t_end": t_end, "t_start": t_start, "dt": dt, "paths": paths, "scheme": scheme}
-    run = _run(model, {**given, "seed": seed, "threads": threads})
+    run = _completed(model, Run(t_end, t_start, dt, paths, scheme, seed, threads))
     claims = [claims] if isinstance(claims, str) else claims
-    request = Request(run, positive("timeout", timeout), claims, critical or {}, sweep or {})
+    request = Request(
+        run, t_end is not None, positive("timeout", timeout), claims, critical or {}, sweep or {}
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", CompartcWarning)
         blocks = [*_model(model), *_results(model, request)]
@@ -75,14 +77,13 @@ def write_report(
     return path
 
 
-def _run(model: Model, arguments: Mapping[str, Any]) -> dict[str, Any]:
+def _completed(model: Model, given: Run) -> Run:
     """The arguments that were given, checked before any work, with a seed and any end time."""
     info = model.instance.info
-    run = {name: value for name, value in arguments.items() if value is not None}
-    has_end = "t_end" in run or {"t_end", "times"} & info.defaults.keys()
-    options = read_options(info, **run, **({} if has_end else {"t_end": 1e300}))
-    run |= {"paths": options.paths} if "paths" in run else {}
-    return run | {"seed": options.seed} | ({"t_end": options.t_end} if has_end else {})
+    has_end = given.t_end is not None or {"t_end", "times"} & info.defaults.keys()
+    options = read_options(info, **vars(given if has_end else replace(given, t_end=1e300)))
+    paths = None if given.paths is None else options.paths
+    return replace(given, t_end=options.t_end if has_end else None, paths=paths, seed=options.seed)
 
 
 def _model(model: Model) -> Iterator[Block]:
@@ -107,8 +108,8 @@ def _model(model: Model) -> Iterator[Block]:
 def _results(model: Model, request: Request) -> Iterator[Block]:
     # What the user typed comes first, so that a mistake in it is met before the long work.
     run = request.run
-    sample = experiments.first_paths(model, run) if "t_end" in run else None
-    analysis = model.analyze(seed=run["seed"])
+    sample = experiments.first_paths(model, run) if run.t_end is not None else None
+    analysis = model.analyze(seed=run.seed)
     critical = {name: analysis.critical(name, *ends) for name, ends in request.critical.items()}
     maps = [experiments.threshold_map(model, run, request.sweep)] if request.sweep else []
     verdicts = model.check(timeout=request.timeout, claims=request.claims)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import xarray as xr
 
@@ -15,11 +16,13 @@ from compartc.report.blocks import Block, Cell, Heading, Math, Paragraph, Pictur
 from compartc.report.description import number
 from compartc.report.files import columns
 from compartc.report.notation import latex_name
+from compartc.report.request import Run
 from compartc.runtime.engine.options import read_options, whole
 from compartc.runtime.features import NOISE, REGIMES
 from compartc.runtime.schemes.base import choose_scheme, paths_differ, scheme_named
 
 if TYPE_CHECKING:
+    from compartc.analysis import Threshold
     from compartc.model import Model
 
 _PATHS, _SHOWN_PATHS = 200, 5
@@ -28,19 +31,19 @@ _LONGER = 10
 _MOST_ROWS = 40
 
 
-def first_paths(model: Model, run: Mapping[str, Any]) -> xr.Dataset:
+def first_paths(model: Model, run: Run) -> xr.Dataset:
     """The few paths that are drawn one by one. They also settle the scheme and the step."""
-    scheme = choose_scheme(model.instance, read_options(model.instance.info, **run))
+    scheme = choose_scheme(model.instance, read_options(model.instance.info, **vars(run)))
     most = _SHOWN_PATHS if paths_differ(model.instance, scheme) else 1
-    count = min(run.get("paths", _SHOWN_PATHS), most)
-    return model.simulate(**{**run, "paths": count})
+    count = min(run.paths or _SHOWN_PATHS, most)
+    return model.simulate(**vars(replace(run, paths=count)))
 
 
 def simulations(
-    model: Model, run: Mapping[str, Any], sample: xr.Dataset, threshold: Any
+    model: Model, run: Run, sample: xr.Dataset, threshold: Threshold | None
 ) -> Iterator[Block]:
     """A path, a band, and what the threshold's verdict calls for: a rate of decay, or densities."""
-    yield Paragraph(_settings(sample.attrs))
+    yield Paragraph(_settings(sample))
     path = sample.isel(path=[0])
     scheme = scheme_named(sample.attrs["scheme"])
     if not paths_differ(model.instance, scheme):
@@ -50,15 +53,15 @@ def simulations(
     caption = "One path, beside the model without noise." if smooth else "One path."
     yield Picture("path", plot.paths(path, deterministic=smooth), caption)
     info = model.instance.info
-    count = run.get("paths", max(_PATHS, whole("paths", info.defaults.get("paths", 1), 1)))
+    count = run.paths or max(_PATHS, whole("paths", info.defaults.get("paths", 1), 1))
     if count > 1:
-        summary = model.summarize(**{**run, "paths": count})
+        summary = model.summarize(**vars(replace(run, paths=count)))
         caption = (
             f"The median and the mean of {count:,} paths, and the band that holds 95% of them."
         )
         yield Picture("band", plot.band(summary), caption)
     verdict = threshold.verdict if threshold else None
-    if verdict == "extinction":
+    if threshold and verdict == "extinction":
         # A class that only receives cases may empty more slowly than the infection dies out.
         passive = {name for block in threshold.passive for name in block.split(", ")}
         infected = [x.name for x in model.compilation.system.infected if x.name not in passive]
@@ -68,18 +71,17 @@ def simulations(
         )
         yield Picture("growth", plot.growth(sample, infected, threshold=threshold), caption)
     elif verdict != "outbreak" and model.instance.features <= {NOISE, REGIMES}:
-        yield from _long_run(model, run, sample.attrs)
+        yield from _long_run(model, run, sample)
 
 
-def threshold_map(
-    model: Model, run: Mapping[str, Any], grid: Mapping[str, Sequence[float]]
-) -> Picture:
+def threshold_map(model: Model, run: Run, grid: Mapping[str, Sequence[float]]) -> Picture:
     """The threshold over some parameters."""
-    figure = plot.sweep(model.sweep(grid, of="threshold", seed=run["seed"]))
+    figure = plot.sweep(model.sweep(grid, of="threshold", seed=run.seed))
     return Picture("sweep", figure, f"The threshold over {' and '.join(grid)}.")
 
 
-def _settings(attributes: Mapping[Any, Any]) -> str:
+def _settings(sample: xr.Dataset) -> str:
+    attributes = sample.attrs
     scheme = attributes["scheme"]
     step = f" with a step of {attributes['dt']:g}" if scheme_named(scheme).has_steps else ""
     return (
@@ -97,17 +99,18 @@ def _noise_free(model: Model, sample: xr.Dataset) -> xr.Dataset | None:
         return None
 
 
-def _long_run(model: Model, run: Mapping[str, Any], first: Mapping[Any, Any]) -> Iterator[Block]:
-    end = first["t_start"] + _LONGER * (first["t_end"] - first["t_start"])
+def _long_run(model: Model, run: Run, sample: xr.Dataset) -> Iterator[Block]:
+    start = sample.attrs["t_start"]
+    end = start + _LONGER * (sample.attrs["t_end"] - start)
     yield Heading("The long run", 2)
     try:
-        result = model.stationary(**{**run, "t_end": end, "paths": None})
+        result = model.stationary(**vars(replace(run, t_end=end, paths=None)))
     except SimulationError as error:
         yield Paragraph(f"A run to time {end:g} failed: {str(error).splitlines()[0]}")
         return
     caption = (
         f"Densities over time on {result.attrs['paths']} paths, "
-        f"from time {first['t_start'] + result.attrs['burn_in']:g} to {end:g}."
+        f"from time {start + result.attrs['burn_in']:g} to {end:g}."
     )
     yield Picture("densities", plot.densities(result, model.states), caption)
     averaged = list(dict.fromkeys(map(family, model.states)))

@@ -13,7 +13,7 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from compartc.runtime.cache import replacing
 from compartc.runtime.engine.memory_limit import amount
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
+    from matplotlib.figure import Figure
 
 DATA = (".csv", ".nc", ".parquet")
 FIGURES = (".png", ".svg", ".pdf")
@@ -89,7 +91,7 @@ def save(data: xr.Dataset, path: str | os.PathLike[str]) -> None:
     write(file, lambda draft: writer(data, draft))
 
 
-def save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: Figure, path: Path) -> None:
     """Write a Matplotlib figure."""
     write(path, lambda draft: figure.savefig(draft, dpi=150, format=path.suffix[1:].lower()))
 
@@ -138,7 +140,7 @@ def _parquet(data: xr.Dataset, draft: Path) -> None:
             writer.write_table(table)
 
 
-def _frames(data: xr.Dataset) -> Iterator[Any]:
+def _frames(data: xr.Dataset) -> Iterator[pd.DataFrame]:
     """The table in pieces, so that it is never a second copy of a large result."""
     import pandas as pd
 

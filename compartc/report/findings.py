@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from compartc.report import analysis as analysis_page
 from compartc.report import notation
@@ -47,7 +47,7 @@ def _fact(row: verdict_page.Row) -> Cell:
     return Code(row.text) if row.formula is not None or row.label == "claim" else prose(row.text)
 
 
-def _cell(item: Any, names: Collection[str]) -> Cell:
+def _cell(item: analysis_page.Entry, names: Collection[str]) -> Cell:
     if not isinstance(item, str):
         return Math(f"= {notation.latex(item)}")
     if item in names:

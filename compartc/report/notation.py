@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import Any
 
 import sympy as sp
 from sympy.printing.latex import LatexPrinter
@@ -119,7 +118,7 @@ class _Text(StrPrinter):  # type: ignore[misc]
 
 
 class _Latex(LatexPrinter):  # type: ignore[misc]
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, symbol: sp.Symbol, style: str = "plain") -> str:
         name = latex_name(symbol.name)
         return f"{{{name}}}" if "^" in name else name
 

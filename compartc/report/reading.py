@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy as sp
 
@@ -16,10 +15,10 @@ class _State(sp.Symbol):  # type: ignore[misc]
 
     __slots__ = ("place",)
 
-    def _hashable_content(self) -> tuple[Any, ...]:
+    def _hashable_content(self) -> tuple[object, ...]:
         return (*super()._hashable_content(), self.place)
 
-    def sort_key(self, order: Any = None) -> tuple[Any, ...]:
+    def sort_key(self, order: str | None = None) -> tuple[object, ...]:
         return (3, 2, "State"), (1, (f"{self.place:05}",)), sp.S.One.sort_key(), sp.S.One
 
 

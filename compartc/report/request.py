@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,10 +18,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Request:
-    """`run` holds the arguments of `summarize` that were given, and the seed."""
+class Run:
+    """The arguments of `summarize` that were given, with a seed and any default end time."""
 
-    run: Mapping[str, Any]
+    t_end: float | None
+    t_start: float | None
+    dt: float | None
+    # It may be given as `1e6`, and is whole once checked.
+    paths: float | None
+    scheme: str | None
+    seed: int | None
+    threads: int | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of a report. Without `end_is_given`, the run ends where the model says."""
+
+    run: Run
+    end_is_given: bool
     timeout: float = 30
     claims: Sequence[str] = ()
     critical: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -31,10 +46,14 @@ class Request:
         """The shell command for the same report. It needs only the model's file and inputs."""
         label, settings = model.compilation.recipe.source.label, model.instance.settings
         chosen = {name: getattr(settings, name) for name in ("scenario", "hold", "start_in")}
+        chosen |= vars(self.run)
+        if not self.end_is_given:
+            # What the report filled in follows what the user gave.
+            chosen["t_end"] = chosen.pop("t_end")
         options = [
             *(
                 (name, value)
-                for name, value in {**chosen, **self.run}.items()
+                for name, value in chosen.items()
                 if value is not None and name != "threads"
             ),
             *(("set", f"{name}={value}") for name, value in _changes(model)),

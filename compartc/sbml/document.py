@@ -6,14 +6,14 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import libsbml
 
 from compartc.errors import Diagnostic, ModelError, Source, Span
 
-# Any part of a libsbml document.
-Element: TypeAlias = Any
+# A part of a libsbml document.
+Element: TypeAlias = libsbml.SBase
 
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
 _DRAWING = ("layout", "render")
@@ -117,6 +117,6 @@ class Document:
         return Span(start + word.start(), start + word.end()) if word else Span(start, start)
 
 
-def math_of(element: Element | None) -> Any:
+def math_of(element: Element | None) -> libsbml.ASTNode | None:
     """The tree of an element's mathematics. Level 3 lets either be absent, to no effect."""
     return None if element is None else element.getMath()

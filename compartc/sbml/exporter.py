@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
 
@@ -15,6 +16,7 @@ from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, Support
 from compartc.runtime.instance import Instance
 from compartc.sbml.annotation import annotate
 from compartc.sbml.document import Element
+from compartc.sbml.mathml import Tree
 from compartc.sbml.names import Namespace, identifier
 from compartc.sbml.trees import Writer, evaluated
 from compartc.system.algebra import Generator, free, in_order, parts, substitution
@@ -162,7 +164,7 @@ class _Export:
             reaction.createModifier().setSpecies(self._id(x))
         reaction.createKineticLaw().setMath(self._tree(rate))
 
-    def _side(self, reaction: Element, create: Element, side: Side) -> None:
+    def _side(self, reaction: Element, create: Callable[[], Element], side: Side) -> None:
         for x, coefficient in side.items():
             part, amount = create(), self._in_regime(sp.S.One * coefficient)
             part.setSpecies(self._id(x))
@@ -231,7 +233,7 @@ class _Export:
         assignment.setSymbol(element.getId())
         assignment.setMath(self._plain(value))
 
-    def _rule(self, name: str, tree: Element) -> None:
+    def _rule(self, name: str, tree: Tree) -> None:
         rule = self.model.createAssignmentRule()
         rule.setVariable(self._parameter(name).getId())
         rule.setMath(tree)

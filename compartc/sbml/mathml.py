@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import libsbml
 
@@ -14,8 +14,7 @@ from compartc.errors import fault
 from compartc.sbml import formula
 from compartc.sbml.formula import ONE, Formula, Rank, call, joined, negation, numeral, relation
 
-# libsbml ships no types.
-Tree: TypeAlias = Any
+Tree: TypeAlias = libsbml.ASTNode
 
 # The value that SBML Level 3 fixes, which is older than today's definition of the mole.
 _AVOGADRO = 6.02214179e23
@@ -103,7 +102,7 @@ class Reader:
     rate: Callable[[str], Formula]
     own: Callable[[str], str]
     time: Formula
-    functions: Mapping[str, Any] = field(default_factory=dict)
+    functions: Mapping[str, libsbml.FunctionDefinition] = field(default_factory=dict)
     local: Mapping[str, Formula] = field(default_factory=dict)
 
     def __call__(self, tree: Tree) -> Formula:

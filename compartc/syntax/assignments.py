@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,7 +18,7 @@ _VALUE_TITLES = {"value", "values", "wert", "valeur", "valor", "valore", "waarde
 _LAYOUT = "write one `name,value` on each line"
 
 
-def assignments(path: Path, text: str) -> dict[str, Any]:
+def assignments(path: Path, text: str) -> dict[str, object]:
     """The value of each name: a number, text in the model's language, or a dict by regime."""
     sheets = (_upright(_rejoined(sheet)) for sheet in readings(path, text))
     sheet = max(sheets, key=_pairs, default=None)
@@ -27,7 +26,7 @@ def assignments(path: Path, text: str) -> dict[str, Any]:
         raise fault("E007", f"`{path}` holds no names with values", remedy=_LAYOUT)
     rows, name, columns = _body(sheet)
     cells = {regime: _values(sheet, rows[column]) for regime, column in columns.items()}
-    values: dict[str, Any] = {}
+    values: dict[str, object] = {}
     for line, label in rows[name].items():
         given = {regime: each[line] for regime, each in cells.items() if each[line] != ""}
         if not given:
@@ -129,6 +128,6 @@ def _without_prose(rows: pd.DataFrame, name: int) -> pd.DataFrame:
     return rows.loc[[not is_prose(cells) for cells in rows.to_numpy().tolist()]]
 
 
-def _values(sheet: Sheet, column: pd.Series) -> dict[Any, Any]:
+def _values(sheet: Sheet, column: pd.Series) -> dict[int, float | str]:
     numbers = sheet.numbers(column[column.str.fullmatch(NUMBER).astype(bool)])
     return {**column.to_dict(), **numbers.to_dict()}

@@ -3,184 +3,233 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias, cast
 
-from lark import Token, Transformer
+from lark import Token, Transformer, v_args
 
 from compartc.errors import Span, fault
 from compartc.syntax import tree
 from compartc.syntax.tokens import span_of
+from compartc.syntax.tree import Declaration, Node, Reference
 
-Children = list[Any]
+_Loops: TypeAlias = tuple[tree.Loop, ...]
+_Assignments: TypeAlias = tuple[tuple[Reference, Node], ...]
+# The body, the words of the ending, the condition and the quantifiers of a claim.
+_Assertion: TypeAlias = tuple[
+    Node, tuple[Token, Token] | None, Node | None, tuple[tree.Loop | tree.Freed, ...]
+]
 
 
-def _cover(children: Children) -> Span:
-    placed = [c for c in children if isinstance(c, Token | tree.Node)]
+def _cover(*parts: Token | Node | None) -> Span:
+    placed = [part for part in parts if part is not None]
     spans = [span_of(c) if isinstance(c, Token) else c.span for c in (placed[0], placed[-1])]
     return Span(spans[0].start, spans[1].end)
 
 
-def _name(token: Token) -> tree.Reference:
-    return tree.Reference(span_of(token), str(token))
+def _nodes(parts: tuple[Token | Node, ...]) -> tuple[Node, ...]:
+    """The parts without their brackets or operators."""
+    return tuple(part for part in parts if isinstance(part, Node))
 
 
-def _label(node: tree.Node) -> tree.Reference:
-    if not isinstance(node, tree.Reference):
+def _name(token: Token) -> Reference:
+    return Reference(span_of(token), str(token))
+
+
+def _label(node: Node) -> Reference:
+    if not isinstance(node, Reference):
         remedy = "use letters, digits and `_`"
         raise fault("E003", "what stands before `:` must be one name", node.span, remedy)
     return node
 
 
-class Builder(Transformer[Token, Any]):
-    """One method for each rule. A statement gives a list of nodes."""
+@v_args(inline=True)
+class Builder(Transformer[Token, object]):
+    """One method for each rule, with an argument for each part. A statement gives a list."""
 
-    def _tuple(self, children: Children) -> tuple[Any, ...]:
-        return tuple(children)
+    def _tuple(self, *parts: object) -> tuple[object, ...]:
+        return parts
 
     declarations = references = assignments = assignment = loops = _tuple
-    choice = quantifiers = assertion = ending = index_head = index_member = _tuple
+    choice = quantifiers = assertion = ending = _tuple
 
-    def _chain(self, children: Children) -> tree.Chain:
-        return tree.Chain(_cover(children), tuple(children[::2]), tuple(map(str, children[1::2])))
+    def _chain(self, *parts: Token | Node) -> tree.Chain:
+        return tree.Chain(_cover(*parts), _nodes(parts), tuple(map(str, parts[1::2])))
 
     disjunction = conjunction = comparison = sum = product = _chain
 
-    def number(self, children: Children) -> tree.Node:
-        return tree.Number(_cover(children), str(children[0]))
+    def number(self, digits: Token) -> Node:
+        return tree.Number(span_of(digits), str(digits))
 
-    def text(self, children: Children) -> tree.Node:
-        return tree.Text(_cover(children), str(children[0]))
+    def text(self, string: Token) -> Node:
+        return tree.Text(span_of(string), str(string))
 
-    def reference(self, children: Children) -> tree.Node:
-        return tree.Reference(_cover(children), str(children[0]), tuple(children[2:-1]))
+    def reference(self, name: Token, *indices: Token | Node) -> Node:
+        return Reference(_cover(name, *indices), str(name), _nodes(indices))
 
-    def group(self, children: Children) -> Any:
-        inner = children[1]
-        return inner if isinstance(inner, tree.Reference) else replace(inner, span=_cover(children))
+    def group(self, opening: Token, inner: Node, closing: Token) -> Node:
+        if isinstance(inner, Reference):
+            return inner
+        return replace(inner, span=_cover(opening, closing))
 
-    def call(self, children: Children) -> tree.Node:
-        return tree.Call(_cover(children), str(children[0]), tuple(children[2:-1]))
+    def call(self, name: Token, *arguments: Token | Node) -> Node:
+        return tree.Call(_cover(name, *arguments), str(name), _nodes(arguments))
 
-    def reduce(self, children: Children) -> tree.Node:
-        return tree.Reduce(_cover(children), str(children[0]), children[2], tuple(children[3:-1]))
+    def reduce(self, name: Token, _: Token, body: Node, *rest: Token | tree.Loop) -> Node:
+        loops = tuple(part for part in rest if isinstance(part, tree.Loop))
+        return tree.Reduce(_cover(name, *rest), str(name), body, loops)
 
-    def unary(self, children: Children) -> tree.Node:
-        return tree.Unary(_cover(children), str(children[0]), children[1])
+    def unary(self, operator: Token, operand: Node) -> Node:
+        return tree.Unary(_cover(operator, operand), str(operator), operand)
 
-    def power(self, children: Children) -> tree.Node:
-        return tree.Power(_cover(children), *children)
+    def power(self, base: Node, exponent: Node) -> Node:
+        return tree.Power(_cover(base, exponent), base, exponent)
 
-    def conditional(self, children: Children) -> tree.Node:
-        return tree.Conditional(_cover(children), *children)
+    def conditional(self, then: Node, condition: Node, otherwise: Node) -> Node:
+        return tree.Conditional(_cover(then, otherwise), then, condition, otherwise)
 
-    def range(self, children: Children) -> tree.Node:
-        return tree.Range(_cover(children), *children)
+    def range(self, low: Node, high: Node) -> Node:
+        return tree.Range(_cover(low, high), low, high)
 
-    def loop(self, children: Children) -> tree.Node:
-        return tree.Loop(_cover(children), str(children[0]), *children[1:])
+    def loop(self, name: Token, domain: Node, condition: Node | None = None) -> Node:
+        return tree.Loop(_cover(name, domain, condition), str(name), domain, condition)
 
     bound_axis = loop
 
-    def plain_axis(self, children: Children) -> tree.Node:
-        return tree.Loop(_cover(children), None, children[0])
+    def plain_axis(self, domain: Node) -> Node:
+        return tree.Loop(domain.span, None, domain)
 
-    def axes(self, children: Children) -> tuple[Any, ...]:
-        return tuple(children[1:-1])
+    def axes(self, *parts: Token | Node) -> tuple[Node, ...]:
+        return _nodes(parts)
 
-    def list_value(self, children: Children) -> tree.Node:
-        return tree.ListValue(_cover(children), tuple(children[1:-1]))
+    def list_value(self, *parts: Token | Node) -> Node:
+        return tree.ListValue(_cover(*parts), _nodes(parts))
 
-    def regime_value(self, children: Children) -> tree.Node:
-        return tree.RegimeValue(_cover(children), tuple(children[1:-1]))
+    def regime_value(self, *parts: Token | tuple[Reference, Node]) -> Node:
+        braces = (part for part in parts if isinstance(part, Token))
+        return tree.RegimeValue(_cover(*braces), tuple(p for p in parts if isinstance(p, tuple)))
 
-    def label(self, children: Children) -> tree.Node:
-        return _label(children[0])
+    def label(self, name: Node) -> Reference:
+        return _label(name)
 
-    def sides(self, children: Children) -> tree.Node:
-        return tree.Sides(_cover(children), children[0], children[2])
+    def sides(self, left: Node | None, arrow: Token, right: Node | None) -> Node:
+        return tree.Sides(_cover(left, arrow, right), left, right)
 
-    def freed(self, children: Children) -> tree.Node:
-        return tree.Freed(_cover(children), *children)
+    def freed(self, parameter: Reference, low: Node, high: Node) -> Node:
+        return tree.Freed(_cover(parameter, high), parameter, low, high)
 
-    def declaration(self, children: Children) -> tree.Node:
-        name, axes, value, description = children
-        return tree.Declaration(
-            span_of(name), "", str(name), axes or (), value, str(description or "")
-        )
+    def declaration(
+        self, name: Token, axes: _Loops | None, value: Node, description: Token | None
+    ) -> Node:
+        return Declaration(span_of(name), "", str(name), axes or (), value, str(description or ""))
 
-    def declare(self, children: Children) -> list[tree.Node]:
-        return [replace(item, kind=str(children[0])) for item in children[1]]
+    def declare(self, kind: Token, items: tuple[Declaration, ...]) -> list[Node]:
+        return [replace(item, kind=str(kind)) for item in items]
 
-    def model(self, children: Children) -> list[tree.Node]:
-        return [tree.Header(span_of(children[0]), str(children[0]), str(children[1] or ""))]
+    def model(self, name: Token, title: Token | None) -> list[Node]:
+        return [tree.Header(span_of(name), str(name), str(title or ""))]
 
-    def index(self, children: Children) -> list[tree.Node]:
-        if len(children[0]) == 1:
-            remedy = "write `index stage = 1..4` or `index age = child, adult`"
-            raise fault("E003", "an index set needs members", children[0][0].span, remedy)
-        sets: list[tuple[Token, list[tree.Node]]] = []
-        for item in children:
-            if len(item) == 2:
-                sets.append((item[0], []))
-            sets[-1][1].append(item[-1])
+    def index_head(self, name: Token, member: Node) -> tuple[Token | None, Node]:
+        return name, member
+
+    def index_member(self, member: Node) -> tuple[Token | None, Node]:
+        return None, member
+
+    def index(self, *items: tuple[Token | None, Node]) -> list[Node]:
+        sets: list[tuple[Token, list[Node]]] = []
+        for head, member in items:
+            if head is not None:
+                sets.append((head, []))
+            elif not sets:
+                remedy = "write `index stage = 1..4` or `index age = child, adult`"
+                raise fault("E003", "an index set needs members", member.span, remedy)
+            sets[-1][1].append(member)
         return [tree.IndexSet(span_of(name), str(name), tuple(members)) for name, members in sets]
 
-    def flow(self, children: Children) -> list[tree.Node]:
-        label, sides, rate, _, loops = children
-        return [tree.Flow(_cover(children), label, sides, rate, loops)]
+    def flow(
+        self,
+        label: Reference | None,
+        sides: tree.Sides,
+        rate: Node,
+        note: Token | None,
+        loops: _Loops,
+    ) -> list[Node]:
+        return [tree.Flow(_cover(label, sides, rate, note), label, sides, rate, loops)]
 
-    def unnamed_flow(self, children: Children) -> list[tree.Node]:
-        return self.flow([None, *children])
+    def unnamed_flow(
+        self, sides: tree.Sides, rate: Node, note: Token | None, loops: _Loops
+    ) -> list[Node]:
+        return self.flow(None, sides, rate, note, loops)
 
-    def drift(self, children: Children) -> list[tree.Node]:
-        return [tree.Drift(_cover([x, rate]), x, rate, children[1]) for x, rate in children[0]]
+    def drift(self, assignments: _Assignments, loops: _Loops) -> list[Node]:
+        return [tree.Drift(_cover(x, rate), x, rate, loops) for x, rate in assignments]
 
-    def noise(self, children: Children) -> list[tree.Node]:
-        label, target, amplitude, _, loops = children
-        return [tree.Noise(_cover(children), label, target, amplitude, loops)]
+    def noise(
+        self,
+        label: Reference | None,
+        target: Node,
+        amplitude: Node,
+        note: Token | None,
+        loops: _Loops,
+    ) -> list[Node]:
+        return [tree.Noise(_cover(label, target, amplitude, note), label, target, amplitude, loops)]
 
-    def unnamed_noise(self, children: Children) -> list[tree.Node]:
-        return self.noise([None, *children])
+    def unnamed_noise(
+        self, target: Node, amplitude: Node, note: Token | None, loops: _Loops
+    ) -> list[Node]:
+        return self.noise(None, target, amplitude, note, loops)
 
-    def demographic(self, children: Children) -> list[tree.Node]:
-        return [tree.Names(_cover(children), "demographic", ())]
+    def demographic(self, word: Token) -> list[Node]:
+        return [tree.Names(span_of(word), "demographic", ())]
 
-    def correlate(self, children: Children) -> list[tree.Node]:
-        return [tree.Link(_cover(children), "correlate", *children)]
+    def correlate(
+        self, first: Reference, second: Reference, value: Node, loops: _Loops
+    ) -> list[Node]:
+        return [tree.Link(_cover(first, value), "correlate", first, second, value, loops)]
 
-    def switch(self, children: Children) -> list[tree.Node]:
-        return [tree.Link(_cover(children), "switch", children[0], *children[2:])]
+    def switch(
+        self, first: Reference, _: Token, second: Reference, rate: Node, loops: _Loops
+    ) -> list[Node]:
+        return [tree.Link(_cover(first, rate), "switch", first, second, rate, loops)]
 
-    def calculus(self, children: Children) -> list[tree.Node]:
-        return [tree.Names(_cover(children), "calculus", (_name(children[0]),))]
+    def calculus(self, name: Token) -> list[Node]:
+        return [tree.Names(span_of(name), "calculus", (_name(name),))]
 
-    def names(self, children: Children) -> list[tree.Node]:
-        return [tree.Names(_cover(children), str(children[0]), children[1])]
+    def names(self, kind: Token, names: tuple[Reference, ...]) -> list[Node]:
+        return [tree.Names(span_of(kind), str(kind), names)]
 
-    def event(self, children: Children) -> list[tree.Node]:
-        return [tree.Event(_cover(children), *children)]
+    def event(
+        self,
+        time: Node,
+        period: Node | None,
+        last: Node | None,
+        changes: _Assignments,
+        loops: _Loops,
+    ) -> list[Node]:
+        return [tree.Event(_cover(time, period, last), time, period, last, changes, loops)]
 
-    def scenario(self, children: Children) -> list[tree.Node]:
-        return [tree.Scenario(span_of(children[0]), str(children[0]), children[1])]
+    def scenario(self, name: Token, settings: tuple[Declaration, ...]) -> list[Node]:
+        return [tree.Scenario(span_of(name), str(name), settings)]
 
-    def defaults(self, children: Children) -> list[tree.Node]:
-        return [tree.Default(item.span, item.name, item.value) for item in children[0]]
+    def defaults(self, items: tuple[Declaration, ...]) -> list[Node]:
+        return [tree.Default(item.span, item.name, item.value) for item in items]
 
-    def claim(self, children: Children) -> list[tree.Node]:
-        label, scenario, (body, ending, condition, quantifiers) = children
-        form = str(ending[0]) if ending else "everywhere"
+    def claim(
+        self, label: Node | None, scenario: Token | None, assertion: _Assertion
+    ) -> list[Node]:
+        body, ending, condition, quantifiers = assertion
+        form = cast(tree.Form, str(ending[0])) if ending else "everywhere"
         claim = tree.Claim(
-            _cover([body, *(ending or ()), condition, *quantifiers]),
-            label and _label(label),
-            scenario and _name(scenario),
+            _cover(body, *(ending or ()), condition, *quantifiers),
+            _label(label) if label else None,
+            _name(scenario) if scenario else None,
             body,
             form,
-            _name(ending[1]) if form == "near" else None,
+            _name(ending[1]) if ending and form == "near" else None,
             condition,
             tuple(q for q in quantifiers if isinstance(q, tree.Freed)),
             tuple(q for q in quantifiers if isinstance(q, tree.Loop)),
         )
         return [claim]
 
-    def unnamed_claim(self, children: Children) -> list[tree.Node]:
-        return self.claim([None, None, *children])
+    def unnamed_claim(self, assertion: _Assertion) -> list[Node]:
+        return self.claim(None, None, assertion)

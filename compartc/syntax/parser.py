@@ -6,7 +6,7 @@ import re
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Protocol, cast
 
 from lark import Lark, Token, UnexpectedToken
 
@@ -53,6 +53,14 @@ _OPERAND_ENDS = ("NAME", "NUMBER", "RPAREN", "RBRACKET")
 _OPERAND_STARTS = ("NAME", "NUMBER", "LPAREN")
 
 
+class _Parser(Protocol):
+    """What is used of Lark's interactive parser, which is not annotated."""
+
+    def choices(self) -> Collection[str]: ...
+    def feed_token(self, token: Token) -> object: ...
+    def feed_eof(self, last_token: Token) -> object: ...
+
+
 def parse(source: Source) -> list[tree.Node]:
     """The statements of a model."""
     check_size(len(source.text.encode(errors="replace")), source.label)
@@ -61,7 +69,7 @@ def parse(source: Source) -> list[tree.Node]:
     faults: list[Diagnostic] = []
     for statement in statements(source.text):
         try:
-            nodes += _parse(statement, "statement", source)
+            nodes += cast(list[tree.Node], _parse(statement, "statement", source))
         except ModelError as error:
             faults += error.diagnostics
             if len(faults) >= _MOST_FAULTS:
@@ -74,10 +82,9 @@ def parse(source: Source) -> list[tree.Node]:
 def parse_value(source: Source) -> tree.Node:
     """One expression, list or choice by regime."""
     try:
-        node: tree.Node = _parse(fragment(source.text), "value", source)
+        return cast(tree.Node, _parse(fragment(source.text), "value", source))
     except ModelError as error:
         raise error.within(source) from None
-    return node
 
 
 def _check_terms(source: Source) -> None:
@@ -95,7 +102,7 @@ def _lark() -> Lark:
                 transformer=Builder())  # fmt: skip
 
 
-def _parse(statement: Statement, start: str, source: Source) -> Any:
+def _parse(statement: Statement, start: str, source: Source) -> object:
     tokens = statement.tokens
     if statement.fault:
         raise ModelError([statement.fault])
@@ -104,7 +111,7 @@ def _parse(statement: Statement, start: str, source: Source) -> Any:
     if start == "statement" and (tokens[0].type != "NAME" or tokens[0] not in KEYWORDS):
         remedy = suggest(tokens[0], KEYWORDS, "open it with `param`, `let`, `flow`, `drift`, ...")
         raise fault("E003", f"`{tokens[0]}` does not open a statement", span_of(tokens[0]), remedy)
-    parser: Any = _lark().parse_interactive(start=start)
+    parser: _Parser = _lark().parse_interactive(start=start)
     position = 0
     try:
         for position, token in enumerate(tokens):

@@ -7,7 +7,6 @@ import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from compartc.errors import fault
 from compartc.syntax.decoding import read_text
@@ -34,7 +33,7 @@ def read_series(path: Path, time_column: str, value_column: str) -> tuple[list[f
     return series(path, _text(path), (time_column, value_column))
 
 
-def read_values(path: Path) -> dict[str, Any]:
+def read_values(path: Path) -> dict[str, object]:
     """Names and values from TOML, JSON or a two-column CSV.
 
     A value is a number, a list, a dict by regime, or text in the model's language.
@@ -51,8 +50,9 @@ def read_values(path: Path) -> dict[str, Any]:
     return values
 
 
-def _document(path: Path, text: str, is_toml: bool) -> dict[str, Any]:
+def _document(path: Path, text: str, is_toml: bool) -> dict[str, object]:
     example = "`beta = 0.3`" if is_toml else '`{"beta": 0.3}`'
+    document: object
     try:
         if is_toml:
             # TOML wants quotes around `β` and `beta[2]`, which a model does not.
@@ -67,14 +67,14 @@ def _document(path: Path, text: str, is_toml: bool) -> dict[str, Any]:
         raise fault("E007", f"cannot read `{path}`: {reason}", remedy=remedy) from None
     if not isinstance(document, dict):
         raise fault("E007", f"`{path}` does not name its values", remedy=f"write {example}")
-    pairs: list[tuple[str, Any]] = []
+    pairs: list[tuple[str, object]] = []
     for name, value in document.items():
         is_group = name.casefold() in _GROUPS and isinstance(value, dict)
         pairs += value.items() if is_group else [(name, value)]
     return _once(path, pairs)
 
 
-def _with_numbers(value: Any) -> Any:
+def _with_numbers(value: object) -> object:
     """The value, with the numbers that were saved as text made numbers again."""
     if isinstance(value, dict):
         return {name: _with_numbers(item) for name, item in value.items()}
@@ -89,8 +89,8 @@ def _text(path: Path) -> str:
     return read_text(path, _LARGEST)
 
 
-def _once(path: Path, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    values: dict[str, Any] = {}
+def _once(path: Path, pairs: Iterable[tuple[str, object]]) -> dict[str, object]:
+    values: dict[str, object] = {}
     for name, value in pairs:
         if name in values and values[name] != value:
             raise fault("E007", f"`{path}` gives `{name}` two values", remedy="keep one of them")

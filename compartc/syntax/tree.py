@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal, TypeAlias
 
 from compartc.errors import Span
+
+# Where a claim is asserted, by the first word of its ending.
+Form: TypeAlias = Literal["everywhere", "bounded", "outside", "near"]
 
 
 @dataclass(frozen=True)
@@ -243,7 +247,7 @@ class Claim(Node):
     label: Reference | None
     scenario: Reference | None
     body: Node
-    form: str
+    form: Form
     point: Reference | None
     condition: Node | None
     freed: tuple[Freed, ...]

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
-from typing import Any
 
 import sympy as sp
 
@@ -91,7 +90,7 @@ def rebuilt(expression: Expr, arguments: Iterable[Expr]) -> Expr:
     return expression.func(*new)
 
 
-def extremum(function: Any, arguments: Iterable[Expr]) -> Expr:
+def extremum(function: type[sp.Max | sp.Min], arguments: Iterable[Expr]) -> Expr:
     """`Max` or `Min`, without SymPy's slow attempt to order every pair of symbolic arguments."""
     distinct = list(dict.fromkeys(arguments))
     numbers = [a for a in distinct if a.is_number]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from typing import Any
 
 import sympy as sp
 
@@ -32,10 +31,9 @@ def resolve_claim(
         if node.label and node.label.indices:
             keys = scope.free_keys(node.label, bound)
         bounded = node.form == "bounded"
-        form: Any = node.form
         yield Claim(
             name=member_name(node.label.name if node.label else f"claim_{number}", keys),
-            form=form,
+            form=node.form,
             relations=() if bounded else tuple(_relations(scope, node.body, bound)),
             expression=scope.checked(node.body, bound, "a claim", _ALLOWED) if bounded else None,
             point=node.point.name if node.point else None,

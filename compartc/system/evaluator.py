@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom, BooleanFunction
@@ -17,11 +17,14 @@ from compartc.system.algebra import free
 from compartc.system.indexing import Bindings, Budget, Index, Label, index_of
 from compartc.system.system import Axis, Expr
 
+# What an expression stands for: a number or a condition, or a label of an index set.
+Meaning: TypeAlias = sp.Basic | Label
+
 RELATIONS = {"<": sp.Lt, "<=": sp.Le, ">": sp.Gt, ">=": sp.Ge, "==": sp.Eq, "!=": sp.Ne}
 _ON_LABELS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def is_condition(value: Any) -> bool:
+def is_condition(value: object) -> bool:
     """Whether a value is true or false, as opposed to a number."""
     return isinstance(value, sp.Rel | BooleanAtom | BooleanFunction)
 
@@ -33,7 +36,7 @@ class Evaluator(ABC):
         self.budget = Budget()
 
     @abstractmethod
-    def reference(self, node: tree.Reference, bound: Bindings) -> Any:
+    def reference(self, node: tree.Reference, bound: Bindings) -> Meaning:
         """The meaning of a name."""
 
     @abstractmethod
@@ -100,7 +103,7 @@ class Evaluator(ABC):
                 if loop.condition is None or self._settled(loop.condition, inner):
                     yield from self.expand(loops[1:], inner)
 
-    def evaluate(self, node: tree.Node, bound: Bindings) -> Any:
+    def evaluate(self, node: tree.Node, bound: Bindings) -> Meaning:
         """A number, a condition or a label."""
         if isinstance(node, tree.Number):
             return arithmetic.numeral(node.digits, node.span)
@@ -125,14 +128,14 @@ class Evaluator(ABC):
         remedy = "strings, ranges, lists and choices by regime cannot be part of an expression"
         raise fault("E108", "an expression is needed here", node.span, remedy)
 
-    def _conditional(self, node: tree.Conditional, bound: Bindings) -> Any:
+    def _conditional(self, node: tree.Conditional, bound: Bindings) -> Meaning:
         condition = self.condition(node.condition, bound)
         if isinstance(condition, BooleanAtom):
             return self.evaluate(node.then if condition else node.otherwise, bound)
         then, otherwise = self.number(node.then, bound), self.number(node.otherwise, bound)
         return sp.Piecewise((then, condition), (otherwise, True))
 
-    def _chain(self, node: tree.Chain, bound: Bindings) -> Any:
+    def _chain(self, node: tree.Chain, bound: Bindings) -> Meaning:
         kind = node.operators[0]
         if kind in RELATIONS:
             sides = zip(node.operands, node.operators, node.operands[1:], strict=False)

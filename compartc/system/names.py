@@ -6,7 +6,6 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import sympy as sp
 
@@ -15,7 +14,7 @@ from compartc.runtime.info import Key
 from compartc.syntax import tree
 from compartc.syntax.tokens import DEEPEST
 from compartc.system.algebra import ByRegime, size
-from compartc.system.evaluator import Evaluator
+from compartc.system.evaluator import Evaluator, Meaning
 from compartc.system.indexing import Bindings, Label, index_of, key_of, over_limit
 from compartc.system.system import REGIME, TIME, Axis, Expr, member_name, symbol
 
@@ -39,7 +38,7 @@ class Names(Evaluator):
         self.can_declare = True
         self._axes: dict[str, tuple[Axis, ...]] = {}
         self._positions: dict[str, list[dict[Key, int]]] = {}
-        self._members: dict[str, tuple[Any, int]] = {}
+        self._members: dict[str, tuple[Meaning, int]] = {}
         self._failed: dict[str, ModelError] = {}
         self._open: list[str] = []
         self._height = 0
@@ -59,7 +58,7 @@ class Names(Evaluator):
             remedy = f"rename it, say to `{node.name}_`"
             raise fault("E102", f"the name `{node.name}` {user}", node.span, remedy)
 
-    def twice(self, what: str, span: Span, first: Span | None) -> ModelError:
+    def twice(self, what: str, span: Span | None, first: Span | None) -> ModelError:
         """The error for a duplicate."""
         where = f" on line {self.source.locate(first.start)[0]}" if first else ""
         return fault("E101", f"{what} twice", span, f"remove or rename this or the one{where}")
@@ -95,7 +94,7 @@ class Names(Evaluator):
                 self._axes[name] = (Axis(name, self._keys(self.sets[name])),)
         return self._axes[name][0]
 
-    def reference(self, node: tree.Reference, bound: Bindings) -> Any:
+    def reference(self, node: tree.Reference, bound: Bindings) -> Meaning:
         """The meaning of a name."""
         self.budget.spend(1, node.span)
         if not node.indices:
@@ -167,7 +166,7 @@ class Names(Evaluator):
             bound = {index: index_of(key, at[1]) for key, index, at in pick if index and at}
             yield tuple(key for key, _, _ in pick), bound, [at for _, _, at in pick if at]
 
-    def definition(self, name: str, keys: tuple[Key, ...], span: Span) -> Any:
+    def definition(self, name: str, keys: tuple[Key, ...], span: Span) -> Meaning:
         """The expression of one member of a `let`, `output` or `const`."""
         member = member_name(name, keys)
         if member not in self._members:
@@ -181,7 +180,9 @@ class Names(Evaluator):
         self._height = max(self._height, height)
         return value
 
-    def value(self, node: tree.Node, places: Sequence[tuple[int, Axis]], bound: Bindings) -> Any:
+    def value(
+        self, node: tree.Node, places: Sequence[tuple[int, Axis]], bound: Bindings
+    ) -> Meaning:
         """One member's share of an expression, a nested list or a choice by regime."""
         return self._share(node, places, bound, in_list=False)
 
@@ -219,7 +220,7 @@ class Names(Evaluator):
             return suggest(name, known, f"declare it, as in `{declaration}`")
         return suggest(name, known, "use finite numbers, and names that the model declares")
 
-    def _define(self, node: tree.Declaration, keys: tuple[Key, ...]) -> Any:
+    def _define(self, node: tree.Declaration, keys: tuple[Key, ...]) -> Meaning:
         axes = self.axes(node.name)
         if node.kind == "const" and node.name in self.given:
             return sp.Integer(self.given[node.name])
@@ -236,7 +237,7 @@ class Names(Evaluator):
 
     def _share(
         self, node: tree.Node, places: Sequence[tuple[int, Axis]], bound: Bindings, in_list: bool
-    ) -> Any:
+    ) -> Meaning:
         if isinstance(node, tree.RegimeValue):
             choices = [self._share(x, places, bound, in_list) for x in self._by_regime(node)]
             if not all(isinstance(choice, sp.Expr) for choice in choices):

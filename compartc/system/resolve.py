@@ -7,11 +7,12 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Literal, TypeVar
 
 import sympy as sp
 
 from compartc.errors import Diagnostic, ModelError, Source, Span, fault, suggest
+from compartc.runtime.info import Default
 from compartc.syntax import tree
 from compartc.system import settings
 from compartc.system.claims import resolve_claim
@@ -33,8 +34,14 @@ from compartc.system.system import (
 )
 
 _N = TypeVar("_N", bound=tree.Node)
-_STATES = ("compartment", "variable")
-_CALCULI = {"ito": "ito", "itô": "ito", "itō": "ito", "stratonovich": "stratonovich"}
+_Named = TypeVar("_Named", bound=tree.Scenario | tree.Default | Claim)
+_STATES: tuple[Literal["compartment", "variable"], ...] = ("compartment", "variable")
+_CALCULI: dict[str, Literal["ito", "stratonovich"]] = {
+    "ito": "ito",
+    "itô": "ito",
+    "itō": "ito",
+    "stratonovich": "stratonovich",
+}
 _MOST_FAULTS = 50
 
 
@@ -78,15 +85,12 @@ class Resolver:
         lets = self._lets()
         self._dynamics()
         scenarios = self._scenarios()
-        parts: dict[str, Any] = {
-            "claims": self._claims({node.name for node in self._all(tree.Scenario)}),
-            "defaults": self._defaults(),
-            "infected": self._infected(),
-            "infections": self._infections(),
-            "calculus": self._calculus(),
-        }
+        claims = self._claims({node.name for node in self._all(tree.Scenario)})
+        defaults = self._defaults()
+        infected, infections = self._infected(), self._infections()
+        calculus = self._calculus()
         with self._collecting():
-            parts["counters"] = dynamics.counters()
+            counters = dynamics.counters()
         with self._collecting():
             settings.check_order(scope.constants)
         if not states and not self.faults:
@@ -115,7 +119,12 @@ class Resolver:
             outputs={member: lets[member] for family in outputs for member in family.members},
             scenarios=scenarios,
             warnings=tuple(self._unused()),
-            **parts,
+            claims=claims,
+            defaults=defaults,
+            infected=infected,
+            infections=infections,
+            calculus=calculus,
+            counters=counters,
         )
 
     def _declare(self) -> None:
@@ -152,11 +161,13 @@ class Resolver:
                 )
 
     def _states(self) -> tuple[State, ...]:
-        states = []
-        for family in self.families.values():
-            kind: Any = family.kind
-            if kind in _STATES:
-                states += [State(symbol(member), kind, family.span) for member in family.members]
+        states = [
+            State(symbol(member), kind, family.span)
+            for family in self.families.values()
+            for kind in _STATES
+            if kind == family.kind
+            for member in family.members
+        ]
         self.scope.states = {state.symbol for state in states}
         return tuple(states)
 
@@ -200,17 +211,23 @@ class Resolver:
     def _dynamics(self) -> None:
         dynamics = self.dynamics
         self._single([n for n in self._all(tree.Names) if n.kind == "demographic"], "this is said")
-        stages: list[dict[type, Any]] = [
-            {tree.Flow: dynamics.flow, tree.Drift: dynamics.drift, tree.Event: dynamics.event},
-            {tree.Noise: dynamics.noise, tree.Names: dynamics.demographic},
-            {tree.Link: dynamics.link},
-        ]
-        for stage in stages:
-            for node in self.nodes:
-                other_list = isinstance(node, tree.Names) and node.kind != "demographic"
-                if type(node) in stage and not other_list:
-                    with self._collecting():
-                        stage[type(node)](node)
+        # Noise lines refer to flows, and correlations to noise lines.
+        stages = (tree.Flow, tree.Drift, tree.Event), (tree.Noise, tree.Names), (tree.Link,)
+        for node in (node for kinds in stages for node in self.nodes if isinstance(node, kinds)):
+            with self._collecting():
+                match node:
+                    case tree.Flow():
+                        dynamics.flow(node)
+                    case tree.Drift():
+                        dynamics.drift(node)
+                    case tree.Event():
+                        dynamics.event(node)
+                    case tree.Noise():
+                        dynamics.noise(node)
+                    case tree.Names(kind="demographic"):
+                        dynamics.demographic(node)
+                    case tree.Link():
+                        dynamics.link(node)
 
     def _scenarios(self) -> dict[str, dict[Symbol, Expr]]:
         scenarios = {}
@@ -233,7 +250,7 @@ class Resolver:
                 claims += resolve_claim(self.scope, node, scenarios, number)
         return tuple(self._distinct(claims, "the claim"))
 
-    def _defaults(self) -> dict[str, Any]:
+    def _defaults(self) -> dict[str, Default]:
         defaults = {}
         for node in self._distinct(self._all(tree.Default), "the default"):
             with self._collecting():
@@ -258,7 +275,7 @@ class Resolver:
                 flows += self.dynamics.named_flows(node.name, keys, node.span)
         return tuple(dict.fromkeys(flows)) if self._listed("infections") else None
 
-    def _calculus(self) -> str:
+    def _calculus(self) -> Literal["ito", "stratonovich"]:
         node = self._single(self._listed("calculus"), "the calculus is given")
         if node and node.name.casefold() not in _CALCULI:
             remedy = suggest(node.name, ("ito", "stratonovich"))
@@ -288,8 +305,8 @@ class Resolver:
             self.faults += self.scope.twice(what, node.span, nodes[0].span).diagnostics
         return nodes[0] if nodes else None
 
-    def _distinct(self, items: list[Any], what: str) -> list[Any]:
-        first: dict[str, Any] = {}
+    def _distinct(self, items: list[_Named], what: str) -> list[_Named]:
+        first: dict[str, _Named] = {}
         for item in items:
             if first.setdefault(item.name, item) is not item:
                 message = f"{what} `{item.name}` is declared"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import sympy as sp
 
@@ -91,7 +90,7 @@ class Scope(Names):
         """A number that may depend on constants, and on the kinds of thing in `allowed`."""
         return self.restrict(self.number(node, bound), what, node.span, allowed)
 
-    def restrict(self, value: Any, what: str, span: Span, allowed: Collection[str] = ()) -> Expr:
+    def restrict(self, value: object, what: str, span: Span, allowed: Collection[str] = ()) -> Expr:
         """Refuse a value that depends on `states`, `time`, `counters` or `L`, unless allowed."""
         if not isinstance(value, sp.Expr):
             raise fault("E108", f"{what} must be a number", span, "write `1 if ... else 0`")

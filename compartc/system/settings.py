@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Literal
 
 import networkx as nx
 
 from compartc.errors import fault, suggest
+from compartc.runtime.info import Default
 from compartc.syntax import tree
 from compartc.syntax.tokens import DEEPEST
 from compartc.system.algebra import free, in_order, substitution
@@ -74,7 +75,7 @@ def check_order(constants: Mapping[Symbol, Constant]) -> None:
         raise over_limit(f"{DEEPEST} for the depth of definitions", span, "flatten them")
 
 
-def resolve_default(scope: Scope, node: tree.Default) -> Any:
+def resolve_default(scope: Scope, node: tree.Default) -> Default:
     """The value of one default of `simulate`."""
     if node.name not in _DEFAULTS:
         message = f"`{node.name}` is not an argument of `simulate`"
@@ -96,7 +97,7 @@ def resolve_input(node: tree.Declaration) -> Input:
     if isinstance(call, tree.Call) and call.function in ("linear", "steps") and not node.axes:
         texts = [a.text for a in call.arguments if isinstance(a, tree.Text)]
         if len(texts) == len(call.arguments) == 3:
-            kind: Any = call.function
+            kind: Literal["linear", "steps"] = "linear" if call.function == "linear" else "steps"
             return Input(symbol(node.name), kind, texts[0], texts[1], texts[2], call.span)
     remedy = f'write `input {node.name} = linear("table.csv", "day", "value")`, or `steps(...)`'
     raise fault("E107", "an input is one column of a table against another", call.span, remedy)

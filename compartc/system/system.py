@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import sympy as sp
 
 from compartc.errors import Diagnostic, Source, Span
 from compartc.runtime.info import Default, Key, initial_name
+from compartc.syntax.tree import Form
 
 Expr: TypeAlias = sp.Expr
 Symbol: TypeAlias = sp.Symbol
@@ -61,7 +62,7 @@ class Constant:
     """
 
     kind: str
-    arguments: tuple[Any, ...] = ()
+    arguments: tuple[Expr | int, ...] = ()
     span: Span | None = None
 
 
@@ -207,7 +208,7 @@ class Claim:
     """
 
     name: str
-    form: Literal["everywhere", "bounded", "outside", "near"]
+    form: Form
     relations: tuple[tuple[Expr, str, Expr], ...] = ()
     expression: Expr | None = None
     point: str | None = None

@@ -153,7 +153,7 @@ class Exact:
             case "endemic" | "disease_free":
                 return self.equilibrium(kind, place)[arguments[0]]
             case "follows":
-                follower = arguments[0]
+                follower: Symbol = arguments[0]
                 is_set = follower.name in given or follower in {*self._scenario, *self.freed}
                 return sp.S.Zero if is_set else sp.S.One
         raise Inexact(f"`{name}` has no exact value")
