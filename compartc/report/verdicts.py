@@ -6,11 +6,11 @@ import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from html import escape
 from typing import NamedTuple
 
 from compartc.claims.core.verdict import Counterexample, Suggestion, Verdict
 from compartc.report import notation
+from compartc.report.blocks import Cell, Status, Table
 from compartc.system.system import Expr
 
 _WIDTH, _LABEL = 100, 15
@@ -73,14 +73,15 @@ def as_text(verdicts: Mapping[str, Verdict]) -> str:
 
 def as_html(verdicts: Mapping[str, Verdict]) -> str:
     """A table for a notebook."""
-    lines = ["<tr><th>claim</th><th>verdict</th><th>why</th></tr>"]
+    from compartc.report.webpage import fragment
+
+    cells: list[list[Cell]] = []
     for verdict in verdicts.values():
-        why = "<br>".join(
-            f"<i>{escape(row.label)}</i>: {escape(row.text)}" for row in rows(verdict)
-        )
-        cells = f"<td>{escape(verdict.name)}</td><td><b>{verdict.status}</b></td>"
-        lines.append(f'<tr>{cells}<td style="text-align: left">{why}</td></tr>')
-    return "\n".join(["<table>", *lines, "</table>"])
+        head: list[Cell] = [verdict.name, Status(verdict.status)]
+        for row in rows(verdict):
+            cells.append([*head, f"{row.label}: {row.text}"])
+            head = ["", ""]
+    return fragment([Table(["claim", "verdict", "why"], cells)])
 
 
 def as_data(verdict: Verdict) -> dict[str, object]:
