@@ -12,9 +12,10 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from compartc.errors import SimulationError, fault, listing, suggest, warn
 from compartc.runtime.engine import progress
@@ -22,6 +23,7 @@ from compartc.runtime.engine.memory_limit import check_memory
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.threads import split
 from compartc.runtime.engine.worker import Saved, Tally
+from compartc.runtime.features import REGIMES
 from compartc.runtime.schemes.base import Scheme
 from compartc.runtime.simulation import results
 from compartc.runtime.simulation.cluster import Cluster
@@ -46,9 +48,9 @@ _BATCHES = 32
 
 def sweep(
     model: Model,
-    values: Mapping[str, Any],
+    values: Mapping[str, ArrayLike],
     of: str,
-    arguments: Mapping[str, Any],
+    arguments: Mapping[str, object],
     cluster: Cluster | None = None,
 ) -> xr.Dataset:
     """One dimension for each swept name."""
@@ -71,7 +73,10 @@ def sweep(
 def _analysed(model: Model, grid: Grid, of: str, seed: int, cluster: Cluster | None) -> xr.Dataset:
     import xarray as xr
 
-    if of == "r0" and len(model.regimes) > 1:
+    from compartc.analysis.sensitivity import require_sweep
+
+    require_sweep(model.instance, of)
+    if of == "r0" and REGIMES in model.instance.features:
         remedy = "hold one regime (`--hold`), or sweep the threshold, which allows for switching"
         raise fault("E401", "a model that switches regimes has no single R0", remedy=remedy)
     _check_size(grid, 4 + len(grid.axes))
@@ -97,21 +102,24 @@ def _analysed(model: Model, grid: Grid, of: str, seed: int, cluster: Cluster | N
     return xr.Dataset(variables, coordinates, {"seed": seed} | _about(model, of, coordinates))
 
 
-def _analyser(grid: Grid, of: Any, seed: int, model: Model) -> Callable[[range], Any]:
+def _analyser(
+    grid: Grid, of: str, seed: int, model: Model
+) -> Callable[[range], tuple[Array, Array]]:
     from compartc.analysis import over_values
 
     return lambda batch: over_values(model.compilation, model.instance, grid.at(batch), of, seed)
 
 
 def _summaries(
-    model: Model, grid: Grid, given: dict[str, Any], cluster: Cluster | None
+    model: Model, grid: Grid, given: dict[str, object], cluster: Cluster | None
 ) -> xr.Dataset:
-    instance, levels = model.instance, summary.read_levels(given.pop("quantiles", None))
+    instance = model.instance
+    levels = summary.read_levels(cast("ArrayLike | None", given.pop("quantiles", None)))
     options = read_options(instance.info, **given)
     runs = _extreme_runs(model, grid, options)
     scheme, task = next((run.scheme, run.task) for run in runs.values())
-    axes: dict[str, Any] = {"statistic": summary.labels(levels), "time": task.schedule.times}
-    shape = summary.quantity_count(instance), *map(len, axes.values())
+    labels, times = summary.labels(levels), task.schedule.times
+    shape = summary.quantity_count(instance), len(labels), len(times)
     _check_size(grid, math.prod(shape))
     for point in range(grid.size):
         changed = grid.instance(instance, point)
@@ -137,7 +145,7 @@ def _summaries(
     return summary.summary_dataset(
         instance,
         found.reshape(shape[0], *grid.shape, *shape[1:]),
-        coordinates | axes,
+        {**coordinates, "statistic": labels, "time": times},
         shared | _about(model, "summary", coordinates),
     )
 
@@ -192,6 +200,6 @@ def _check_size(grid: Grid, numbers: int) -> None:
     check_memory(f"a sweep of {grid.size:,} points", 8.0 * numbers * grid.size, remedy)
 
 
-def _about(model: Model, of: str, coordinates: Mapping[str, Array]) -> dict[str, Any]:
+def _about(model: Model, of: str, coordinates: Mapping[str, Array]) -> dict[str, object]:
     swept = json.dumps(list(coordinates), ensure_ascii=False)
     return {"of": of, "swept": swept} | results.provenance(model.instance)

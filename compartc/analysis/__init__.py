@@ -1,9 +1,17 @@
 """Questions about a model's long run: R0, equilibria, the stochastic threshold and stability.
 
-structure -> linear -> cases    what is infected, its linear equation, and the equations without it
-sorting, events, survival       the state without infection, and which classes last there
-moments, quadrature, sampling   the ways to average over that state; `exponents` chooses
-threshold, reproduction, boundary, stability, formulas    the answers
+Each layer imports only from those below it.
+
+    analysis, sensitivity                  `Analysis`, and the answers as parameters vary
+    r0, threshold, equilibria, stability   the answers, with `formulas`, `semiflows` and `notes`
+    classify, events, host_invasion        the state without infection, and which classes last there
+    exponents/                             Lyapunov exponents, by the best method that applies
+    stationary/                            exact means over the states without infection
+    linearisation/                         what is infected, and its linear equation while rare
+
+Each analysis and each method lists the features that it takes into account in a `Support`, and
+calls `require` before it works. `Unanswered` means that the theory does not apply, and becomes a
+note. A feature that is not listed is a `ModelError`, which must reach the user.
 """
 
 from compartc.analysis.analysis import Analysis

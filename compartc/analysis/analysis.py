@@ -5,25 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, wraps
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from compartc.analysis import formulas, notes, sensitivity
-from compartc.analysis.classify import only_case, only_linearisation
-from compartc.analysis.equilibria import Equilibrium, every_equilibrium
+from compartc.analysis.classify import LINEARISATION, only_case, only_linearisation
+from compartc.analysis.equilibria import EQUILIBRIA, Equilibrium, every_equilibrium
 from compartc.analysis.events import after_events
-from compartc.analysis.exponents.boundary_law import BoundaryLaw, boundary_law
+from compartc.analysis.exponents.boundary_law import BOUNDARY_LAW, BoundaryLaw, boundary_law
 from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Linearisation
-from compartc.analysis.r0 import NextGeneration
-from compartc.analysis.stability import Stability, stability
-from compartc.analysis.threshold import Blocks, Threshold, describe
+from compartc.analysis.r0 import R0, NextGeneration
+from compartc.analysis.stability import STABILITY, Stability, stability
+from compartc.analysis.threshold import THRESHOLD, Blocks, Threshold, describe
 from compartc.errors import ModelError, listing
 from compartc.runtime.equilibria.continuation import one_core
 from compartc.runtime.equilibria.newton import UNSETTLED, Search
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.fields import NoiseFreeField
 from compartc.runtime.instance import Instance
 from compartc.runtime.markov import stationary_law
@@ -36,6 +37,9 @@ if TYPE_CHECKING:
 
 _T = TypeVar("_T")
 
+_BY_REGIME = Support("the analysis of each regime", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_OUTPUTS = Support("a constant output", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
 _TITLES = {
     "threshold": "threshold", "r0": "R0", "disease_free": "disease-free state",
     "equilibria": "equilibria", "endemic": "endemic state", "boundary": "boundary law",
@@ -43,20 +47,24 @@ _TITLES = {
 }  # fmt: skip
 
 
-def _field(find: Callable[[Analysis], _T]) -> cached_property[_T | None]:
+def _field(support: Support) -> Callable[[Callable[[Analysis], _T]], cached_property[_T | None]]:
     """A field that is None where the theory does not apply, with the reason kept for the notes."""
 
-    @wraps(find)
-    def attempt(self: Analysis) -> _T | None:
-        try:
-            # The equation of the second moments has a row for each pair of states.
-            with one_core(len(self.instance.info.states) ** 2), np.errstate(all="ignore"):
-                return find(self)
-        except Unanswered as reason:
-            self._reasons[find.__name__] = str(reason)
-            return None
+    def decorate(find: Callable[[Analysis], _T]) -> cached_property[_T | None]:
+        @wraps(find)
+        def attempt(self: Analysis) -> _T | None:
+            self.instance.require(support)
+            try:
+                # The equation of the second moments has a row for each pair of states.
+                with one_core(len(self.instance.info.states) ** 2), np.errstate(all="ignore"):
+                    return find(self)
+            except Unanswered as reason:
+                self._reasons[find.__name__] = str(reason)
+                return None
 
-    return cached_property(attempt)
+        return cached_property(attempt)
+
+    return decorate
 
 
 class Analysis:
@@ -76,17 +84,17 @@ class Analysis:
         self.seed, self.probability = sensitivity.checked_seed(seed), probability
         self._reasons: dict[str, str] = {}
 
-    @_field
+    @_field(LINEARISATION)
     def infected(self) -> tuple[str, ...]:
         """The infected classes, as declared or inferred."""
         return tuple(map(str, self._linear.infected))
 
-    @_field
+    @_field(LINEARISATION)
     def infections(self) -> tuple[str, ...]:
         """The flows that count as new infections."""
         return tuple(self._linear.infections(self._linear.infected)[0])
 
-    @_field
+    @_field(R0)
     def r0(self) -> float:
         """The next-generation number of the noise-free model."""
         return self._next_generation.value()
@@ -96,7 +104,7 @@ class Analysis:
         """R0 as a SymPy expression in the parameters, where it has a closed form."""
         return None if self.r0 is None else formulas.r0_formula(self._next_generation, self.r0)
 
-    @_field
+    @_field(EQUILIBRIA)
     def disease_free(self) -> dict[str, float]:
         """Where the noise-free model settles without infection."""
         rest = self._held_case().rest[0]
@@ -104,7 +112,7 @@ class Analysis:
             raise Unanswered(UNSETTLED)
         return self._named(rest)
 
-    @_field
+    @_field(EQUILIBRIA)
     def endemic(self) -> dict[str, float]:
         """The only endemic equilibrium, or the only stable one."""
         points = self._search.infected_points
@@ -116,12 +124,12 @@ class Analysis:
             raise Unanswered(several if points else "no isolated equilibrium has infection in it")
         return self._named(chosen)
 
-    @_field
+    @_field(EQUILIBRIA)
     def equilibria(self) -> list[Equilibrium]:
         """Every non-negative equilibrium that was found."""
         return every_equilibrium(self._search, self.instance.info.states, self.disease_free)
 
-    @_field
+    @_field(THRESHOLD)
     def threshold(self) -> Threshold:
         """The growth rate of a rare infection under all the noise, and the verdict."""
         terms, instance = self.compilation.terms, self.instance
@@ -134,13 +142,13 @@ class Analysis:
         )
         return found
 
-    @_field
+    @_field(BOUNDARY_LAW)
     def boundary(self) -> BoundaryLaw:
         """The stationary law without infection."""
         case = only_case(self.compilation.terms, self.instance, True)
         return boundary_law(case, Sampler(self.seed, np.inf))
 
-    @_field
+    @_field(STABILITY)
     def stability(self) -> Stability:
         """The growth rates near an endemic state at which the noise vanishes."""
         if self.endemic is None:
@@ -154,7 +162,8 @@ class Analysis:
     def regimes(self) -> dict[str, Analysis]:
         """The analysis with each regime held. It is empty for a model without regimes."""
         instance, found = self.instance, {}
-        if len(instance.regimes) < 2:
+        instance.require(_BY_REGIME)
+        if REGIMES not in instance.features:
             return dict.fromkeys(instance.regimes, self)
         law = stationary_law(instance.generator)
         for place, name in enumerate(instance.regimes):
@@ -165,9 +174,10 @@ class Analysis:
         return found
 
     @cached_property
-    def outputs(self) -> dict[str, Any]:
+    def outputs(self) -> dict[str, float | dict[str, float] | None]:
         """The constant outputs: a number, a dict where regimes differ, or None for no value."""
-        found: dict[str, Any] = {}
+        self.instance.require(_OUTPUTS)
+        found: dict[str, float | dict[str, float] | None] = {}
         for name, constant in self.instance.info.constant_outputs.items():
             try:
                 values = self.instance[constant].tolist()
@@ -199,7 +209,7 @@ class Analysis:
         terms = self.compilation.terms
         return sensitivity.find_critical(terms, self.instance, name, low, high, self.seed)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, object]:
         """Every field as plain data that JSON can hold."""
         from compartc.report.analysis import as_data
 
@@ -220,7 +230,7 @@ class Analysis:
         return only_linearisation(self.compilation.terms, self.instance)[1]
 
     def _require_one_regime(self) -> None:
-        if len(self.instance.active) > 1:
+        if REGIMES in self.instance.features:
             raise Unanswered("these belong to a single regime; see each regime, or hold one")
 
     def _held_case(self) -> Case:
@@ -238,7 +248,7 @@ class Analysis:
         infected = list(map(self.instance.info.states.index, self.infected or ()))
         unsolved, system = self.instance.before_equilibria, self._linear.system
         search = Search(NoiseFreeField(unsolved.at(0)), unsolved.initial, infected)
-        if system.events and len(search.totals):
+        if EVENTS in self.instance.features and len(search.totals):
             points = only_linearisation(self.compilation.terms, self.instance)[0]
             search.initial = after_events(system, points, search.initial[:, None], ())[:, 0]
             if np.isnan(search.initial).any():

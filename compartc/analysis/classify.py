@@ -1,11 +1,16 @@
-"""Sorts points into cases that share their symbolic work, each with its state without infection."""
+"""Sorts points into cases that share their symbolic work, each with its state without infection.
+
+A point is one set of parameters. Points are grouped by the signs that decide the linearisation,
+then by the classes that are empty where the noise-free drift rests, and last by what noise does to
+those classes.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,17 +23,22 @@ from compartc.analysis.stationary.equations import polynomial
 from compartc.calculus.terms import Terms
 from compartc.runtime.equilibria import newton
 from compartc.runtime.equilibria.continuation import one_core, settle
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Integers, Mask
 from compartc.system.algebra import free
 from compartc.system.system import Symbol
 
+# `require_autonomy` declines rates that depend on time, and events that repeat.
+LINEARISATION = Support("the analysis of a rare infection", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
 # Cases, each after the positions of its points.
-Sorted: TypeAlias = Iterator[tuple[Any, Case]]
+Sorted: TypeAlias = Iterator[tuple[Integers, Case]]
 
 
 def only_linearisation(terms: Terms, instance: Instance) -> tuple[Points, Linearisation]:
     """A model's own values as one point, with its linearisation."""
+    instance.require(LINEARISATION)
     points = instance.remembered("points", lambda: Points(instance))
     if not np.isfinite(points.probabilities).all():
         raise Unanswered("the regimes have no single stationary law; connect them, or hold one")
@@ -52,6 +62,7 @@ def each_case(
     terms: Terms, points: Points, noisy: bool, find: Callable[[Case], tuple[Array, Array]]
 ) -> tuple[Array, Array]:
     """A value and its standard error at every point, and NaN where there is no answer."""
+    points.require(LINEARISATION)
     value, error = np.full((2, points.count), np.nan)
     valid = np.flatnonzero(points.valid)
     for chosen, linear in _linearisations(terms, points.subset(valid)) if len(valid) else ():
@@ -71,7 +82,7 @@ def each_case(
     return value, np.where(np.isnan(value), np.nan, error)
 
 
-def _linearisations(terms: Terms, points: Points) -> Iterator[tuple[Any, Linearisation]]:
+def _linearisations(terms: Terms, points: Points) -> Iterator[tuple[Integers, Linearisation]]:
     """The positions of the points that share a linearisation, with it."""
     structure = _structure(terms)
     values = points.values(structure.probes, {})
@@ -93,7 +104,7 @@ def _settled(
     moving = ~np.isin(range(len(system.symbols)), absent)
     start = newton.returned(field, points.initial.T, absent)
     rest, lasting = settle(field, start, moving), np.zeros(points.count, bool)
-    if system.events and eventful:
+    if EVENTS in points.features and eventful:
         start, usual = events.after_events(system, points, start, absent), rest
         rest = settle(field, start, moving)
         lasting |= ~np.isclose(rest, usual, rtol=1e-8, atol=0, equal_nan=True)[field.read].all(
@@ -107,7 +118,8 @@ def _settled(
 def _noisy(case: Case) -> Sorted:
     """A noise-free case, with the classes that noise or switching kills or sustains put right."""
     linear, points, left = case.linear, case.points, np.arange(case.points.count)
-    if not any(linear.columns) and points.shape[1] == 1:
+    points.require(host_invasion.HOST_INVASION)
+    if not any(linear.columns) and REGIMES not in points.features:
         yield left, case
         return
     if case.eventful:
@@ -152,7 +164,7 @@ def _grouped(
             yield chosen[part], replace(whole.subset(part), still=frozenset(still))
 
 
-def _decaying(linear: Linearisation, points: Points) -> Any:
+def _decaying(linear: Linearisation, points: Points) -> Mask:
     """By point and state: whether its drift is a steady loss, whatever the other states do."""
     drift, symbols = boundary_of(linear, frozenset()).drift, linear.system.symbols
     terms = [polynomial(drift[x], linear.system.moving) if x in drift else None for x in symbols]
@@ -160,19 +172,20 @@ def _decaying(linear: Linearisation, points: Points) -> Any:
     return points.average(points.values(rates, {})) < 0
 
 
-def _steady(case: Case) -> Any:
+def _steady(case: Case) -> Mask:
     """By point and state: whether no noise and no regime moves it from its rest."""
     boundary, symbols = case.boundary, case.linear.system.symbols
     steady = np.isfinite(case.rest[:, [symbols.index(x) for x in boundary.states]])
     # With one regime the drift is zero at the rest by its making.
-    moves = boundary.columns + [boundary.drift] * (case.points.shape[1] > 1)
+    moves = boundary.columns + [boundary.drift] * (REGIMES in case.points.features)
     entries = [(n, v[x]) for n, x in enumerate(boundary.states) for v in moves if x in v]
     # Noise that depends on time has no one value at the rest, so it is taken not to vanish.
     timeless = [1 if free(entry) & case.linear.system.clocks else entry for _, entry in entries]
     vanishing = vanish(case.points, timeless, case.centre)
     for column, (n, _) in enumerate(entries):
         steady[:, n] &= vanishing[:, column]
-    return steady | np.array([not boundary.coefficients(x) for x in boundary.states], bool)
+    unmoved = np.array([not boundary.coefficients(x) for x in boundary.states], bool)
+    return np.asarray(steady | unmoved)
 
 
 _structure = lru_cache(maxsize=16)(Structure)

@@ -1,4 +1,8 @@
-"""The equilibria of the noise-free model, named and sorted by kind."""
+"""The equilibria of the noise-free model, named and sorted by kind.
+
+`runtime.equilibria` finds them by Newton's method. Their stability is read from the eigenvalues of
+the Jacobian.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartc.runtime.equilibria.newton import Search
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
+
+# Noise is left out by definition. Several regimes and rates that depend on time are declined.
+EQUILIBRIA = Support("the search for equilibria", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _STABILITY = {1: "stable", 0: "neutral", -1: "unstable"}
 

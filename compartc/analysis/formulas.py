@@ -1,13 +1,14 @@
 """Closed forms of R0 and of the threshold, where they are short enough to find and to read.
 
-A formula is given only if it agrees with the number, which is found without it.
+R0 is the leading eigenvalue of `F V^-1` (see `r0`), and the threshold comes from solving the moment
+equations in symbols. A formula is given only if it agrees with the number, which is found without
+it.
 """
 
 from __future__ import annotations
 
 import random
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import networkx as nx
 import numpy as np
@@ -20,13 +21,16 @@ from compartc.analysis.linearisation.system import Block, Matrix
 from compartc.analysis.linearisation.timeout import in_time
 from compartc.analysis.r0 import NextGeneration
 from compartc.analysis.stationary import moments
-from compartc.analysis.stationary.equations import conserved
 from compartc.analysis.threshold import Blocks
+from compartc.calculus.conservation import conserved
 from compartc.calculus.symbolic import Symbolic
 from compartc.calculus.terms import combined
 from compartc.runtime.equilibria.newton import origins
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.system.algebra import extremum, free, in_order, size, substitution
 from compartc.system.system import REGIME, Expr, Symbol, initial_symbol, symbol
+
+_SUPPORT = Support("a closed form", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 regime_mean, regime_solve = sp.Function("regime_mean"), sp.Function("regime_solve")
 
@@ -51,6 +55,7 @@ def threshold_formula(blocks: Blocks, value: float) -> Expr | None:
 
 
 def _checked(case: Case, find: Callable[[], Expr | None], value: float) -> Expr | None:
+    case.points.require(_SUPPORT)
     formula = in_time(find)
     if formula is None or size(formula) > _LONGEST:
         return None
@@ -98,7 +103,7 @@ def _rest(case: Case, wanted: Sequence[Symbol]) -> dict[Symbol, Expr]:
     for state, origin in origins(MeanField(case.points), case.points.initial.T, carriers).items():
         start[symbols[origin]] += initial_symbol(symbols[state])
     equations = [drift[x] for x in states if x in drift]
-    for total in conserved([drift], states):
+    for total in conserved([drift], states, quick=True).values():
         equations.append(sp.Add(*(weight * (x - start[x]) for x, weight in total.items())))
     for solution in sp.solve(equations, states, dict=True, check=False, simplify=False):
         found = {x: sp.factor(solution[x]) for x in wanted if x in solution}
@@ -110,7 +115,7 @@ def _rest(case: Case, wanted: Sequence[Symbol]) -> dict[Symbol, Expr]:
     return {}
 
 
-def _matrix(entries: Matrix, classes: Block) -> Any:
+def _matrix(entries: Matrix, classes: Block) -> sp.Matrix:
     return sp.Matrix([[entries.get((row, x), 0) for x in classes] for row in classes])
 
 
@@ -131,7 +136,7 @@ def _radius(matrices: NextGeneration) -> Expr | None:
     return None if None in radii else extremum(sp.Max, [r for r in radii if r != 0] or [sp.S.Zero])
 
 
-def _perron(matrix: Any) -> Expr | None:
+def _perron(matrix: sp.Matrix) -> Expr | None:
     """The leading eigenvalue of an irreducible matrix: of rank one, a cycle, or two by two."""
     draws = random.Random(0)
     point = {x: sp.Float(draws.uniform(0.1, 0.9)) for x in in_order(matrix.free_symbols)}
@@ -145,7 +150,7 @@ def _perron(matrix: Any) -> Expr | None:
     return _larger_root(matrix.applyfunc(_tidy)) if matrix.rows == 2 else None
 
 
-def _larger_root(matrix: Any) -> Expr:
+def _larger_root(matrix: sp.Matrix) -> Expr:
     a, b, c, d = matrix
     return (a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2
 
@@ -158,7 +163,7 @@ def _rate(blocks: Blocks, block: Block) -> Expr | None:
     case, (drift, noises) = blocks.case, blocks.matrices(block)
     if len(block) == 1:
         return _mean(case, log_growth(drift, noises))
-    if len(block) > 2 or case.points.shape[1] > 1 or case.random(drift.values()):
+    if len(block) > 2 or REGIMES in case.points.features or case.random(drift.values()):
         return None
     common = [{(x, x): b[x, x]} for b in noises for x in block[:1] if (x, x) in b]
     return _larger_root(_matrix(drift, block)) + _plain(case, log_growth({}, common))
@@ -173,7 +178,8 @@ def _mean(case: Case, growth: Expr) -> Expr | None:
     if (expanded := moments.expansion(case, growth)) is None:
         return None
     terms, groups = dict(expanded[1]), expanded[2]
-    switching, parts = case.points.shape[1] > 1, [_plain(case, terms.pop(sp.S.One, sp.S.Zero))]
+    switching = REGIMES in case.points.features
+    parts = [_plain(case, terms.pop(sp.S.One, sp.S.Zero))]
     for monomial, coefficient in terms.items():
         weights = {monomial: coefficient}
         for group in reversed(groups):

@@ -21,9 +21,12 @@ from compartc.analysis.linearisation.structure import sign
 from compartc.analysis.linearisation.system import Block, Matrix
 from compartc.calculus.derivatives import partial
 from compartc.calculus.faces import on_face
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, in_order
 from compartc.system.system import Symbol
+
+HOST_INVASION = Support("the survival of the hosts", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _MOST_EXAMINED = 12
 

@@ -15,6 +15,7 @@ from compartc.analysis.linearisation.system import Block
 from compartc.analysis.r0 import NextGeneration
 from compartc.errors import listing
 from compartc.runtime.equilibria.newton import origins
+from compartc.runtime.features import EVENTS, REGIMES
 from compartc.system.system import Symbol
 
 
@@ -30,7 +31,7 @@ def assumptions(case: Case) -> Iterator[str]:
     if case.eventful:
         note = "the model never forgets its events, so the results are for the time after the last"
         yield note + _r0("; without the events R0 is", before_events(case), linear.infected)
-    elif linear.system.events:
+    elif EVENTS in case.points.features:
         yield "the events do not change the long-run rates"
 
 
@@ -53,7 +54,7 @@ def locality(by_regime: Sequence[Sequence[Equilibrium]]) -> Iterator[str]:
 
 
 def _r0(words: str, case: Case, infected: Block) -> str:
-    if case.points.shape[1] > 1:
+    if REGIMES in case.points.features:
         return ""
     try:
         return f"{words} {NextGeneration(case, infected).value():.6g}"

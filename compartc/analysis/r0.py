@@ -16,7 +16,11 @@ from compartc.analysis.linearisation.disease_free import Case, within
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Block
 from compartc.runtime.equilibria.newton import UNSETTLED
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array, Mask
+
+# Noise is left out by definition. Several regimes and rates that depend on time are declined.
+R0 = Support("R0", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 
 class NextGeneration:

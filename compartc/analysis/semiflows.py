@@ -9,7 +9,7 @@ reaction networks", where such totals are the semiflows.
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -18,15 +18,22 @@ from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.linearisation.structure import Piece
 from compartc.analysis.linearisation.system import Block
 from compartc.calculus.faces import separated
-from compartc.runtime.types import Array
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
+from compartc.runtime.types import Array, Integers
 from compartc.system.algebra import free
 from compartc.system.system import Expr, Symbol
+
+_SUPPORT = Support("the verdict `outbreak`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
+# A whole flow, or the factor of a term that depends on the states.
+_Part: TypeAlias = Piece | Expr
 
 _HEAVIEST, _LOWERED = 1e5, 1e-3
 
 
 def burns_out(case: Case, block: Block) -> bool:
     """Whether a block, at the one point of a case, can only ever have finitely many cases."""
+    case.points.require(_SUPPORT)
     linear, finite = case.linear, set[Piece]()
     # Whole flows are known to be positive. Their terms show births that only balance deaths.
     for split in (False, True):
@@ -39,18 +46,18 @@ def burns_out(case: Case, block: Block) -> bool:
     return bool(finite) and linear.multiplying(linear.pattern(left), left).isdisjoint(block)
 
 
-def _terms(case: Case, piece: Piece, split: bool) -> dict[Any, Expr]:
+def _terms(case: Case, piece: Piece, split: bool) -> dict[_Part, Expr]:
     """A rate as moving parts with their coefficients. A flow that is kept whole is its own part."""
     if piece.flow.kind == "flow" and not split:
         return {piece: sp.S.One}
     return separated(piece.rate, case.linear.system.moving)
 
 
-def _lowering(case: Case, terms: dict[Piece, dict[Any, Expr]]) -> set[Any]:
+def _lowering(case: Case, terms: dict[Piece, dict[_Part, Expr]]) -> set[_Part]:
     """The parts that lower some total which no part raises."""
     system = case.linear.system
     place = {x: n for n, x in enumerate(system.symbols) if x in system.compartments}
-    parts, entries = dict[Any, int](), defaultdict[tuple[int, Symbol], list[Expr]](list)
+    parts, entries = dict[_Part, int](), defaultdict[tuple[int, Symbol], list[Expr]](list)
     for piece, own in terms.items():
         for x in place.keys() & piece.change.keys():
             for part, coefficient in own.items():
@@ -69,7 +76,7 @@ def _lowering(case: Case, terms: dict[Piece, dict[Any, Expr]]) -> set[Any]:
     return {part for part, n in parts.items() if falls[n] > _LOWERED}
 
 
-def _all_are_fed(rows: Any, columns: Any, values: Array) -> bool:
+def _all_are_fed(rows: Integers, columns: Integers, values: Array) -> bool:
     """Whether no state can have any weight, as in most open models. That spares the solver."""
     left = np.ones(len(rows), bool)
     while left.any():
@@ -81,7 +88,7 @@ def _all_are_fed(rows: Any, columns: Any, values: Array) -> bool:
     return True
 
 
-def _falls(rows: Any, columns: Any, values: Array, signed: list[int]) -> Array:
+def _falls(rows: Integers, columns: Integers, values: Array, signed: list[int]) -> Array:
     """How far each row of a sparse matrix, which has values by regime, lowers the best total."""
     from scipy import sparse
     from scipy.optimize import linprog
@@ -98,7 +105,7 @@ def _falls(rows: Any, columns: Any, values: Array, signed: list[int]) -> Array:
     return np.asarray(found.x[states:] if found.success else np.zeros(count))
 
 
-def _has_either_sign(case: Case, part: Any) -> bool:
+def _has_either_sign(case: Case, part: _Part) -> bool:
     variables = case.linear.system.moving - case.linear.system.compartments
     factors = () if isinstance(part, Piece) else sp.Mul.make_args(part)
     return any(not variables.isdisjoint(free(f)) and not f.is_nonnegative for f in factors)

@@ -1,11 +1,15 @@
-"""R0 and the threshold as parameters vary: at many values, their zero, and their derivatives."""
+"""R0 and the threshold as parameters vary: at many values, their zero, and their derivatives.
+
+The zero is bracketed by a scan with the exact methods, and refined by Brent's method. Derivatives
+are finite differences.
+"""
 
 from __future__ import annotations
 
 import secrets
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,16 +20,21 @@ from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.linearisation.batch import Points
 from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.linearisation.structure import Unanswered
-from compartc.analysis.r0 import NextGeneration
+from compartc.analysis.r0 import R0, NextGeneration
 from compartc.calculus.terms import Terms
 from compartc.errors import ModelError, fault, warn
 from compartc.runtime.engine.options import bad_argument, real, whole
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance
 from compartc.runtime.settings import family_of, plain_name, read_values
 from compartc.runtime.types import Array
 
 if TYPE_CHECKING:
     from compartc.compiler import Compilation
+
+_SWEEP = Support("a sweep of R0 or the threshold", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_CRITICAL = Support("`critical`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_SENSITIVITY = Support("the sensitivity of the threshold", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 # Entries of the Jacobians that are held at one time.
 _ROOM = 5_000_000
@@ -45,6 +54,12 @@ def checked_seed(seed: int | None) -> int:
     return secrets.randbits(53) if seed is None else whole("seed", seed, 0)
 
 
+def require_sweep(instance: Instance, of: str) -> None:
+    """Refuse a model with a feature that a sweep of `r0` or the `threshold` would overlook."""
+    instance.require(_SWEEP)
+    instance.require(R0 if of == "r0" else threshold.THRESHOLD)
+
+
 def over_values(
     compilation: Compilation,
     instance: Instance,
@@ -58,6 +73,7 @@ def over_values(
     """
     if of not in ("r0", "threshold"):
         raise bad_argument(f"there is no quantity `{of}`", "choose `r0` or `threshold`")
+    require_sweep(instance, of)
     given = {name: np.asarray(each, np.float64).ravel() for name, each in values.items()}
     points, sampler = Points(instance, given), Sampler(checked_seed(seed), _SWEEP_SHARE)
     results = np.full((2, points.count), np.nan)
@@ -67,7 +83,7 @@ def over_values(
         some = points.subset(chosen := known[start : start + chunk])
         if of == "threshold":
             results[:, chosen] = _thresholds(compilation.terms, some, sampler)
-        elif len(instance.active) == 1:
+        elif REGIMES not in instance.features:
             results[:, chosen] = each_case(compilation.terms, some, False, _r0)
     return results[0], results[1]
 
@@ -85,6 +101,8 @@ def find_critical(
     """The same with its error. A family's name sets all its members, in every regime."""
     from scipy.optimize import brentq
 
+    instance.require(_CRITICAL)
+    instance.require(threshold.THRESHOLD)
     name, low, high = plain_name(name), real("low", low), real("high", high)
     if family_of(instance.program, name).kind == "const":
         raise bad_argument(f"`{name}` is a const, a whole number", "name a parameter")
@@ -128,11 +146,12 @@ def find_critical(
     return Critical(root, error * abs((near - root) / (seen[near][0] - value)))
 
 
-def sensitivity(terms: Terms, instance: Instance, value: float) -> dict[str, Any] | None:
+def sensitivity(terms: Terms, instance: Instance, value: float) -> threshold.Sensitivity | None:
     """The derivative of an exact threshold in each parameter, with those that follow it following.
 
     The differences are of order 2, and one-sided since a parameter may be at the end of its range.
     """
+    instance.require(_SENSITIVITY)
     names = instance.info.parameters
     if len(names) > _MOST_PARAMETERS or not np.isfinite(value):
         return None

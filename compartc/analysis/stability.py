@@ -1,6 +1,7 @@
 """The stability of an endemic state at which the noise vanishes.
 
-Near it, `dx = A x dt + sum(B_j x dW_j)`. The second moments follow the linear equation
+A small distance x from it follows `dx = A x dt + sum(B_j x dW_j)`, where A and the B_j are the
+Jacobians of the drift and of each noise. The second moments `M = E[x x']` follow
 `dM = (A M + M A' + sum(B_j M B_j')) dt`, whose leading eigenvalue is the mean-square rate. See
 Khasminskii, "Stochastic Stability of Differential Equations", chapter 6.
 """
@@ -20,9 +21,13 @@ from compartc.analysis.linearisation.disease_free import vanish
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Matrix
 from compartc.calculus.terms import Terms, Vector
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 from compartc.system.algebra import free
 from compartc.system.system import Symbol, symbol
+
+# Several regimes and coefficients that depend on time are declined.
+STABILITY = Support("the stability of the endemic state", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _MOST_NOISY_STATES = 40
 

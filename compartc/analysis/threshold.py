@@ -1,11 +1,16 @@
-"""The stochastic threshold: the growth rate of a rare infection, and the verdict that follows."""
+"""The stochastic threshold: the growth rate of a rare infection, and the verdict that follows.
+
+It is the top Lyapunov exponent of `dy = A(x) y dt + sum(B_j(x) y dW_j)`, where y are the infected
+classes and x the other states. The classes are cut into strongly connected blocks, and the largest
+exponent among those that count is taken.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -18,8 +23,15 @@ from compartc.analysis.linearisation.system import Block, Matrix
 from compartc.analysis.semiflows import burns_out
 from compartc.analysis.stationary.equations import Estimate
 from compartc.errors import listing
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 from compartc.system.system import Expr
+
+# Each method in `exponents` and `stationary` has a list of its own as well.
+THRESHOLD = Support("the threshold", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
+# The derivative in each parameter, by regime where that differs. None stands for no value.
+Sensitivity: TypeAlias = dict[str, float | dict[str, float | None] | None]
 
 # A Monte Carlo verdict needs the estimate to lie this many standard errors from zero.
 INTERVAL = 3.0
@@ -42,7 +54,7 @@ class Threshold:
     passive: tuple[str, ...]
     notes: tuple[str, ...] = field(repr=False)
     _formula: Callable[[], Expr | None] = field(repr=False, compare=False)
-    _sensitivity: Callable[[], dict[str, Any] | None] = field(repr=False, compare=False)
+    _sensitivity: Callable[[], Sensitivity | None] = field(repr=False, compare=False)
 
     @cached_property
     def formula(self) -> Expr | None:
@@ -50,7 +62,7 @@ class Threshold:
         return self._formula()
 
     @cached_property
-    def sensitivity(self) -> dict[str, Any] | None:
+    def sensitivity(self) -> Sensitivity | None:
         """The derivative of an exact value in each parameter, by regime where that differs."""
         return self._sensitivity()
 
@@ -89,7 +101,7 @@ def describe(
     blocks: Blocks,
     sampler: Sampler,
     formula: Callable[[], Expr | None],
-    sensitivity: Callable[[], dict[str, Any] | None],
+    sensitivity: Callable[[], Sensitivity | None],
 ) -> Threshold:
     """The threshold of a case with one point."""
     case, rates = blocks.case, {block: blocks.rate(block, sampler) for block in blocks.every}

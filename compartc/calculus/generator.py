@@ -1,19 +1,72 @@
 """The Itô generator, with its time derivative and its switching term.
 
-    LV = dV/dt + drift . grad V + (1/2) sum(rho_jk g_j . Hessian(V) g_k) + sum(q_kl (V_l - V_k))
+    LV = dV/dt + f . grad V + (1/2) sum(rho_jk g_j . Hessian(V) g_k) + sum(q_kl (V_l - V_k))
 
-See Mao and Yuan, "Stochastic Differential Equations with Markovian Switching", section 1.8.
+Here f is the drift, g_j the coefficient of the Brownian motion j, rho their correlation and q the
+switching rates. See Mao and Yuan, "Stochastic Differential Equations with Markovian Switching",
+section 1.8. Claims, the moment equations and the control variates all call `generator`.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import sympy as sp
 
 from compartc.calculus.derivatives import along, partial
-from compartc.calculus.terms import Terms
+from compartc.calculus.terms import Terms, Vector
 from compartc.system.algebra import Generator, free, rebuilt
 from compartc.system.scope import at_regime
 from compartc.system.system import TIME, Constant, Expr, Symbol, symbol
+
+
+class Outer(NamedTuple):
+    """The matrix `weight * left * right'`."""
+
+    weight: Expr
+    left: Vector
+    right: Vector
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How some states move within one regime. The covariance of their noise is the sum of `noise`.
+
+    No field has a default, so that whoever makes one of these must supply a new kind of term.
+    """
+
+    drift: Vector
+    noise: Sequence[Outer]
+
+    @classmethod
+    def of_model(cls, terms: Terms) -> Dynamics:
+        """The whole model with its clocks, in the Brownian motions that it declares."""
+        system, columns = terms.system, terms.raw_columns
+        clocks = {t.symbol: slope_symbol(t.symbol) for t in system.inputs if t.kind == "linear"}
+        states = frozenset(system.symbols)
+        noise = [
+            Outer(rho, {x: g for x, g in columns[j].items() if x in states}, columns[k])
+            for (j, k), rho in terms.correlation.items()
+        ]
+        return cls(terms.drift | clocks | {TIME: sp.S.One}, noise)
+
+    @classmethod
+    def of_columns(cls, drift: Vector, columns: Iterable[Vector]) -> Dynamics:
+        """With independent motions. The covariance is multiplied out, so that roots cancel."""
+        entries = covariance(columns).items()
+        return cls(drift, [Outer(sp.S.One, {x: sp.S.One}, {y: c}) for (x, y), c in entries])
+
+
+def covariance(columns: Iterable[Vector]) -> dict[tuple[Symbol, Symbol], Expr]:
+    """The entries of `sum(g_j g_j')` that some independent motion reaches."""
+    entries: dict[tuple[Symbol, Symbol], Expr] = defaultdict(lambda: sp.S.Zero)
+    for column in columns:
+        for x, y in ((x, y) for x in column for y in column):
+            entries[x, y] += column[x] * column[y]
+    return dict(entries)
 
 
 def slope_symbol(table: Symbol) -> Symbol:
@@ -21,16 +74,15 @@ def slope_symbol(table: Symbol) -> Symbol:
     return symbol(f"{table.name}'")
 
 
-def diffusion_generator(terms: Terms, function: Expr) -> Expr:
-    """The generator with the regime held."""
-    system = terms.system
-    clocks = {t.symbol: slope_symbol(t.symbol) for t in system.inputs if t.kind == "linear"}
-    total = [along(terms.drift | clocks | {TIME: sp.S.One})(function)]
-    gradient = {x: partial(x)(function) for x in system.symbols if x in free(function)}
-    for (j, k), rho in terms.correlation.items():
-        slope = along(terms.raw_columns[k])
-        pairs = ((g, gradient[x]) for x, g in terms.raw_columns[j].items() if x in gradient)
-        total += [rho * g * slope(first) / 2 for g, first in pairs]
+def generator(dynamics: Dynamics, function: Expr) -> Expr:
+    """LV with the regime held."""
+    total = [along(dynamics.drift)(function)]
+    shaken = {x for outer in dynamics.noise for x in outer.left}
+    gradient = {x: partial(x)(function) for x in free(function) & shaken}
+    for weight, left, right in dynamics.noise:
+        if pairs := [(g, gradient[x]) for x, g in left.items() if x in gradient]:
+            slope = along(right)
+            total += [weight * g * slope(first) / 2 for g, first in pairs]
     return sp.Add(*total)
 
 
@@ -46,7 +98,7 @@ def applied(terms: Terms, expression: Expr, regime: int, constants: dict[Symbol,
         return rebuilt(expression, (applied(terms, a, regime, constants) for a in expression.args))
     system, inner = terms.system, expression.args[0]
     here = applied(terms, inner, regime, constants)
-    total = diffusion_generator(terms, here)
+    total = generator(Dynamics.of_model(terms), here)
     # An inner L is a different expression in each regime.
     for link in (link for link in system.switches if link.first == regime):
         there = applied(terms, inner, link.second, constants)

@@ -1,11 +1,15 @@
-"""A program with its values: the one evaluator of parameters and other constants."""
+"""A program with its values: the one evaluator of parameters and other constants.
+
+A constant is an array with the regimes on its last axis. Any axis before that runs over sets of
+parameters, as in a sweep.
+"""
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,7 +19,7 @@ from compartc.runtime import fields, markov
 from compartc.runtime.equilibria import newton
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Feature, Support
 from compartc.runtime.generated import Definition, Function, Value
-from compartc.runtime.info import declared_name, initial_name
+from compartc.runtime.info import SwitchInfo, declared_name, initial_name
 from compartc.runtime.program import Program
 from compartc.runtime.settings import Setting, Settings
 from compartc.runtime.types import Array
@@ -52,6 +56,7 @@ class Instance:
         held = [declared.index(settings.hold)] if settings.hold else None
         self.active: list[int] = held or list(range(len(declared) or 1))
         self.regimes = tuple(declared[n] for n in self.active) if declared else ()
+        self.shape: tuple[int, ...] = (len(self.active),)
         self.start = self.regimes.index(settings.start_in) if settings.start_in else 0
         scenario = program.code.scenarios.get(settings.scenario or "", {})
         # What the scenario and the settings put in place of the declared values.
@@ -72,7 +77,10 @@ class Instance:
         elif callable(definition):
             with np.errstate(all="ignore"):
                 definition = definition(self)
-        return np.full(len(self.active), np.asarray(definition, dtype=np.float64))
+        values = np.asarray(definition, dtype=np.float64)
+        # Sets of parameters that agree share their memory.
+        many = len(self.shape) > 1
+        return np.broadcast_to(values, self.shape) if many else np.full(self.shape, values)
 
     def known(self, name: str) -> Array | None:
         """A constant's values, or None if the model has no such constant or it has no value."""
@@ -132,7 +140,8 @@ class Instance:
     @cached_property
     def initial(self) -> Array:
         """The initial states, read in the first regime."""
-        return np.array([self[initial_name(name)][self.start] for name in self.info.states])
+        values = [self[initial_name(name)][..., self.start] for name in self.info.states]
+        return np.stack(values, axis=-1)
 
     @property
     def initial_rows(self) -> Array:
@@ -142,13 +151,11 @@ class Instance:
     @cached_property
     def generator(self) -> Array:
         """The matrix of switching rates, whose rows sum to zero."""
-        rates = np.zeros((len(self.active), len(self.active)))
-        for switch in self.info.switches if len(rates) > 1 else ():
-            rates[switch.source, switch.target] = rate = self[switch.rate][switch.source]
-            if not 0 <= rate < np.inf:
-                message = f"the rate of this switch is {rate:g}"
-                raise self.program.fault("E203", message, switch.span, "make it zero or positive")
-        return np.asarray(rates - np.diag(rates.sum(axis=1)))
+        size = len(self.active)
+        rates = np.zeros((*self.shape, size))
+        for switch in self.info.switches if size > 1 else ():
+            rates[..., switch.source, switch.target] = self._switching_rate(switch)
+        return np.asarray(rates - rates.sum(axis=-1, keepdims=True) * np.eye(size))
 
     @cached_property
     def probabilities(self) -> Array:
@@ -173,28 +180,30 @@ class Instance:
             raise ModelError(faults, self.program.source)
         _ = self.generator, self._factors
 
-    def regime_of(self) -> Any:
+    def regime_of(self) -> ArrayLike:
         return self.active
 
-    def mean_of(self, values: Any) -> Any:
+    def mean_of(self, values: Value) -> ArrayLike:
         return self.probabilities @ self.evaluate(values)
 
-    def min_of(self, values: Any) -> Any:
-        return np.min(values)
+    def min_of(self, values: Value) -> ArrayLike:
+        return np.asarray(self.evaluate(values).min(axis=-1, keepdims=True))
 
-    def max_of(self, values: Any) -> Any:
-        return np.max(values)
+    def max_of(self, values: Value) -> ArrayLike:
+        return np.asarray(self.evaluate(values).max(axis=-1, keepdims=True))
 
-    def at_of(self, values: Any, position: int) -> Any:
-        return values[self.place_of(position)]
+    def at_of(self, values: Value, position: int) -> ArrayLike:
+        return self.evaluate(values)[..., [self.place_of(position)]]
 
-    def probability_of(self, position: int) -> Any:
-        return self.probabilities[self.active.index(position)] if position in self.active else 0.0
+    def probability_of(self, position: int) -> ArrayLike:
+        if position not in self.active:
+            return 0.0
+        return self.probabilities[..., [self.place_of(position)]]
 
-    def follows_of(self, name: str) -> Any:
+    def follows_of(self, name: str) -> bool:
         return name not in self.replaced
 
-    def solve_of(self, decay: Any, values: Any) -> Any:
+    def solve_of(self, decay: Value, values: Value) -> ArrayLike:
         decay, values = self.evaluate(decay), self.evaluate(values)
         if not decay.any():
             return markov.centred_solution(self.generator, self.probabilities, values)
@@ -203,14 +212,16 @@ class Instance:
         except np.linalg.LinAlgError:
             return np.nan
 
-    def mixing_of(self, row: int, column: int) -> Any:
+    def mixing_of(self, row: int, column: int) -> ArrayLike:
         motions, factors = self._factors
         return [factor[motions[row], motions[column]] for factor in factors]
 
-    def endemic_of(self, state: str) -> Any:
+    def endemic_of(self, state: str) -> ArrayLike:
+        self.require(_EQUILIBRIA)
         return self._equilibrium("endemic", state)
 
-    def disease_free_of(self, state: str) -> Any:
+    def disease_free_of(self, state: str) -> ArrayLike:
+        self.require(_EQUILIBRIA)
         return self._equilibrium("disease_free", state)
 
     @cached_property
@@ -225,9 +236,14 @@ class Instance:
         initial = np.nan_to_num(unsolved.initial, nan=1.0)[:, None]
         return newton.origins(field, initial, self.info.infected).get(state)
 
-    def _equilibrium(self, kind: str, state: str) -> Any:
-        self.require(_EQUILIBRIA)
+    def _switching_rate(self, switch: SwitchInfo) -> Value:
+        rate = float(self[switch.rate][switch.source])
+        if not 0 <= rate < np.inf:
+            message = f"the rate of this switch is {rate:g}"
+            raise self.program.fault("E203", message, switch.span, "make it zero or positive")
+        return rate
 
+    def _equilibrium(self, kind: str, state: str) -> ArrayLike:
         def solve() -> list[Array | str]:
             infected, unsolved = self.info.infected, self.before_equilibria
             if TIME in self.features and (infected or kind == "endemic"):
@@ -246,7 +262,7 @@ class Instance:
                 name = f"{kind}({state})"
                 message = f"`{name}` has no value{where}: {problem}"
                 raise self.program.fault("E205", message, self.info.span(name), remedy)
-        return [point[self.info.states.index(state)] for point in found]
+        return np.array(found)[:, self.info.states.index(state)]
 
     @cached_property
     def _factors(self) -> tuple[dict[int, int], list[Array]]:
@@ -286,7 +302,7 @@ class Instance:
 
 
 class _Unsolved(Instance):
-    def _equilibrium(self, kind: str, state: str) -> Any:
+    def _equilibrium(self, kind: str, state: str) -> ArrayLike:
         return np.nan
 
 

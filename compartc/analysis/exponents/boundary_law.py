@@ -1,10 +1,14 @@
-"""The stationary law without infection: its moments, and densities that have a closed form."""
+"""The stationary law without infection: its moments, and densities that have a closed form.
+
+For one state with `dx = f dt + g dW`, the density p solves the stationary Fokker-Planck equation
+`(g^2 p)' = 2 f p`. The powers of x in `(log p)'` tell its family.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import sympy as sp
@@ -16,7 +20,14 @@ from compartc.analysis.linearisation.disease_free import Case, resting
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.stationary.equations import equations_of, polynomial, powers
 from compartc.errors import listing
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
+from compartc.runtime.generated import Value
 from compartc.system.system import Expr, Symbol
+
+if TYPE_CHECKING:
+    from scipy.stats.distributions import rv_frozen
+
+BOUNDARY_LAW = Support("the law without infection", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 _MOST_SIMULATED = 4
 # SciPy's name of each family, and its names for our parameters.
@@ -39,15 +50,15 @@ class Density:
     formulas: Mapping[str, Expr]
 
     @property
-    def distribution(self) -> Any:
+    def distribution(self) -> rv_frozen:
         """For quantiles and samples."""
         from scipy import stats
 
         name, keywords = _SCIPY[self.family]
         return getattr(stats, name)(**{keywords[k]: v for k, v in self.parameters.items()})
 
-    def __call__(self, x: ArrayLike) -> Any:
-        return self.distribution.pdf(x)
+    def __call__(self, x: ArrayLike) -> Value:
+        return cast(Value, self.distribution.pdf(x))
 
 
 @dataclass(frozen=True)
@@ -99,7 +110,7 @@ def boundary_law(case: Case, sampler: Sampler) -> BoundaryLaw:
 def _density(case: Case, x: Symbol) -> Density | None:
     """Recognise the family from `(log p)' = (2 f - (g^2)') / g^2`, for g^2 a single power."""
     equations = equations_of(case.boundary, case.random([x]))
-    if equations.states != (x,) or case.points.shape[1] > 1:
+    if equations.states != (x,) or REGIMES in case.points.features:
         return None
     drift, variance = (
         polynomial(e, frozenset([x]))

@@ -1,6 +1,8 @@
-"""The top Lyapunov exponent of a linear equation driven by the boundary, by the best method.
+"""The top Lyapunov exponent of `dy = A(x) y dt + sum(B_j(x) y dW_j)`, by the best method.
 
-A stationary mean is the special case of one class, whose logarithm grows at that mean.
+x are the states without infection, in their stationary law. A is the `drift` and the B_j are the
+`noises`. One class grows at the stationary mean of `A - sum(B_j^2)/2`, from the moment equations or
+by quadrature. Constant matrices that commute give an eigenvalue. All else is simulated.
 """
 
 from __future__ import annotations
@@ -20,10 +22,16 @@ from compartc.analysis.stationary import moments, quadrature
 from compartc.analysis.stationary.equations import Estimate
 from compartc.analysis.stationary.tails import examine
 from compartc.calculus.derivatives import partial
+from compartc.calculus.generator import Dynamics, generator
 from compartc.calculus.terms import Channel
 from compartc.errors import listing
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 from compartc.system.system import Expr, Symbol, symbol
+
+# The second also answers for `tails`, and for the model that `linear_sde` builds.
+_EIGENVALUE = Support("the method `eigenvalue`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+_SIMULATION = Support("the method `monte carlo`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 MONTE_CARLO = "monte carlo"
 
@@ -42,10 +50,11 @@ def exponent(
 ) -> Estimate:
     """The exponent of one block. `noises` has a matrix, perhaps empty, for every motion."""
     random = case.random(e for matrix in (drift, *noises) for e in matrix.values())
-    if len(block) == 1 and (random or any(noises) or case.points.shape[1] > 1):
+    if len(block) == 1 and (random or any(noises) or REGIMES in case.points.features):
         return mean(case, log_growth(drift, noises), sampler)
     found = None
     if not random:
+        case.points.require(_EIGENVALUE)
         matrices = [case.dense(matrix, block) for matrix in (drift, *filter(None, noises))]
         found = commuting(matrices[0], matrices[1:], case.points.average)
     return _completed(case, found, sampler, drift, noises, block)
@@ -111,7 +120,7 @@ def _completed(
     for point in np.flatnonzero(np.isnan(found.error)) if sampler else ():
         assert sampler
         try:
-            sample = _simulated(case.subset([point]), sampler, drift, noises, block)
+            sample = _simulated(case.subset([int(point)]), sampler, drift, noises, block)
         except Unanswered as reason:
             sample = Sample(np.nan, np.nan, [str(reason)])
         found.value[point], found.error[point] = sample.value, sample.error
@@ -123,6 +132,7 @@ def _simulated(
     case: Case, sampler: Sampler, drift: Matrix, noises: Sequence[Matrix], block: Block
 ) -> Sample:
     points, boundary = case.points, case.boundary
+    points.require(_SIMULATION)
     random = case.random(e for matrix in (drift, *noises) for e in matrix.values())
     for x in random:
         known = moments.mean(case, x**2)
@@ -176,6 +186,14 @@ def _scale(x: Symbol) -> Symbol:
     return symbol(f"<scale {x.name}>")
 
 
+class _Asinh(sp.Function):  # type: ignore[misc]
+    """`asinh(x/m)` of x and a positive constant m. Its slope does not divide by m."""
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        x, m = self.args
+        return 1 / sp.sqrt(x**2 + m**2)
+
+
 def _controls(case: Case, random: Block) -> Iterator[Expr]:
     """The generator of `asinh(x/m)` for a few sizes m. Each has mean zero and no heavy tail.
 
@@ -184,11 +202,13 @@ def _controls(case: Case, random: Block) -> Iterator[Expr]:
     """
     boundary = case.boundary
     for x in random[:_MOST_CONTROLS]:
-        variance = sp.Add(*(column[x] ** 2 for column in boundary.columns if x in column))
+        columns = [{x: column[x]} for column in boundary.columns if x in column]
+        dynamics = Dynamics.of_columns(boundary.drift, columns)
         for factor in _SIZES[: max(1, _MOST_CONTROLS // len(random))]:
-            slope = 1 / sp.sqrt(x**2 + (factor * _scale(x)) ** 2)
-            bend = sp.Mul(x, slope, slope, evaluate=False)
-            yield slope * (boundary.drift.get(x, 0) - variance * bend / 2)
+            function = _Asinh(x, factor * _scale(x))
+            # With the slope taken out, a step needs one root and no other power.
+            slope, terms = function.fdiff(), sp.Add.make_args(generator(dynamics, function))
+            yield slope * sp.Add(*(term / slope for term in terms))
 
 
 def _stays_positive(matrices: Sequence[Array]) -> bool:

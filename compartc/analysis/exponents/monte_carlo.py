@@ -1,4 +1,4 @@
-"""Runs an experiment until the growth rate is known well enough, and says how well that is.
+"""Monte Carlo estimates of a growth rate, with Richardson extrapolation and control variates.
 
 Paths are independent, so their spread gives the sampling error. A second run with four times the
 step measures the step's bias, and the two halves of each path show a start that is not forgotten.

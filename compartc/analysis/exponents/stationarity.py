@@ -1,4 +1,8 @@
-"""Whether simulated states are still moving away, and so have no stationary law."""
+"""Whether simulated states are still moving away, and so have no stationary law.
+
+It is a sign test of late against early states, in which each path has one vote. A lone orbit is
+judged by its last quarter against its first.
+"""
 
 from __future__ import annotations
 

@@ -5,13 +5,14 @@ Every array has the points on its first axis and the active regimes on its secon
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
-from typing import Any, cast
+from typing import TypeAlias, cast
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike, NDArray
 
 from compartc.codegen.graph import Graph
 from compartc.codegen.lowering import Lowering
@@ -19,19 +20,23 @@ from compartc.codegen.printing import numpy_function
 from compartc.errors import ModelError
 from compartc.runtime import markov
 from compartc.runtime.fields import NoiseFreeField
-from compartc.runtime.generated import Function
-from compartc.runtime.info import initial_name
+from compartc.runtime.generated import Function, Value
+from compartc.runtime.info import SwitchInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.program import execute
-from compartc.runtime.types import Array, Mask
+from compartc.runtime.types import Array, Integers, Mask
 from compartc.system.system import Expr, Symbol
+
+# Some of the points, by position or by mask.
+Choice: TypeAlias = Sequence[int] | Integers | Mask
 
 
 class Points(Instance):
     """The values of `base`, with some replaced point by point. What has no value is NaN.
 
     A NaN in `given` leaves that point as it was. A `nudged` parameter, unlike one that is set,
-    still carries the noise of the parameters that it follows.
+    still carries the noise of the parameters that it follows. `Instance` works the constants out;
+    what it can do for only one point, or would refuse, is done here point by point.
     """
 
     def __init__(
@@ -53,14 +58,7 @@ class Points(Instance):
         missing = np.isnan(given)
         return np.where(missing, super().__getitem__(name), given) if missing.any() else given
 
-    def evaluate(self, definition: Any) -> Array:
-        if isinstance(definition, tuple):
-            definition = super().evaluate(definition)
-        with np.errstate(all="ignore"):
-            values = definition(self) if callable(definition) else definition
-        return np.broadcast_to(np.asarray(values, np.float64), self.shape)
-
-    def subset(self, chosen: Any) -> Points:
+    def subset(self, chosen: Choice) -> Points:
         """Some of the points."""
         given = {name: values[chosen] for name, values in self.given.items()}
         return Points(self.base, given, self.nudged)
@@ -104,60 +102,40 @@ class Points(Instance):
         return np.asarray(fine & np.isfinite(self.probabilities).all(axis=1))
 
     @cached_property
-    def initial(self) -> Array:
-        return np.column_stack([self[initial_name(x)][:, self.start] for x in self.info.states])
-
-    @cached_property
-    def generator(self) -> Array:
-        size = len(self.active)
-        rates = np.zeros((self.count, size, size))
-        for switch in self.info.switches if size > 1 else ():
-            rate = self[switch.rate][:, switch.source]
-            rates[:, switch.source, switch.target] = np.where(rate >= 0, rate, np.nan)
-        return np.asarray(rates - rates.sum(axis=2, keepdims=True) * np.eye(size))
-
-    @cached_property
     def probabilities(self) -> Array:
-        def law(point: int) -> Any:
+        def law(point: int) -> ArrayLike:
             rates = self.generator[point]
-            return markov.stationary_law(rates) if np.isfinite(rates).all() else None
+            found = markov.stationary_law(rates) if np.isfinite(rates).all() else None
+            return np.nan if found is None else found
 
         return self._each(law, self.generator)
 
-    def input(self, number: int, t: Any) -> Any:
+    def input(self, number: int, t: Value) -> Value:
         return self.base.at(0).input(number, t)
 
-    def mean_of(self, values: Any) -> Any:
+    def mean_of(self, values: Value) -> ArrayLike:
         return self.average(self.evaluate(values))[:, None]
 
-    def min_of(self, values: Any) -> Any:
-        return self.evaluate(values).min(axis=1, keepdims=True)
-
-    def max_of(self, values: Any) -> Any:
-        return self.evaluate(values).max(axis=1, keepdims=True)
-
-    def at_of(self, values: Any, position: int) -> Any:
-        return self.evaluate(values)[:, [self.place_of(position)]]
-
-    def probability_of(self, position: int) -> Any:
-        return self.mean_of(np.equal(self.active, position))
-
-    def follows_of(self, name: str) -> Any:
+    def follows_of(self, name: str) -> bool:
         return super().follows_of(name) and (self.nudged or name not in self.given)
 
-    def solve_of(self, decay: Any, values: Any) -> Any:
+    def solve_of(self, decay: Value, values: Value) -> ArrayLike:
         d, e = self.evaluate(decay), self.evaluate(values)
         return self._each(lambda n: self.single(n).solve_of(d[n], e[n]), d, e, self.generator)
 
-    def mixing_of(self, row: int, column: int) -> Any:
+    def mixing_of(self, row: int, column: int) -> ArrayLike:
         links = [self[link.value] for link in self.info.correlations]
         return self._each(lambda n: self.single(n).mixing_of(row, column), *links)
 
-    def _equilibrium(self, kind: str, state: str) -> Any:
+    def _switching_rate(self, switch: SwitchInfo) -> Value:
+        rate = self[switch.rate][:, switch.source]
+        return np.where(rate >= 0, rate, np.nan)
+
+    def _equilibrium(self, kind: str, state: str) -> ArrayLike:
         singles = self.remembered("singles", lambda: list(map(self.single, range(self.count))))
         return self._each(lambda n: singles[n][f"{kind}({state})"], np.arange(self.count))
 
-    def _each(self, find: Callable[[int], Any], *keys: Any) -> Array:
+    def _each(self, find: Callable[[int], ArrayLike], *keys: Array | Integers) -> Array:
         """Something by regime that needs a loop, worked out once for each distinct key."""
         table = np.column_stack([key.reshape(self.count, -1) for key in keys])
         found = np.full(self.shape, np.nan)
@@ -169,7 +147,7 @@ class Points(Instance):
         return found
 
     @cached_property
-    def _stand_in(self) -> Any:
+    def _stand_in(self) -> Integers | None:
         left = self.probabilities == 0
         likeliest = self.probabilities.argmax(axis=1)[:, None]
         return np.where(left, likeliest, np.arange(len(self.active))) if left.any() else None
@@ -196,7 +174,7 @@ class MeanField(NoiseFreeField):
         return np.asarray(np.einsum("...pr,pr->...p", by_regime, self.points.probabilities))
 
 
-def alike(table: Any) -> Iterator[Any]:
+def alike(table: NDArray[np.generic]) -> Iterator[Integers]:
     """The positions of each group of equal rows."""
     table = table[:, (table != table[0]).any(axis=0)]
     if not table.size:
@@ -214,7 +192,7 @@ def abscissa(matrices: Array) -> Array:
     return np.where(finite, values.real.max(axis=-1), np.nan)
 
 
-class _Scope(dict[str, Any]):
+class _Scope(dict[str, Array]):
     def __init__(self, points: Points, states: Mapping[str, Array]) -> None:
         super().__init__(states)
         self.points = points

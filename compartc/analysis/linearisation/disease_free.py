@@ -1,23 +1,26 @@
-"""The equations that go on without infection, and the points at which they have one form."""
+"""The equations that go on without infection, and the points at which they have one form.
+
+The `Boundary` is the model on the face of the orthant where the infected classes are empty. A
+`Case` adds the numbers: some points, and where the noise-free drift rests at each.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
 
 import networkx as nx
 import numpy as np
 import sympy as sp
 
-from compartc.analysis.linearisation.batch import Points
+from compartc.analysis.linearisation.batch import Choice, Points
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Block, Linearisation, Matrix
 from compartc.calculus.kinks import kinks
 from compartc.calculus.terms import Channel, Vector, combined
 from compartc.errors import listing
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, parts
 from compartc.system.system import Expr, Symbol, symbol
 
@@ -141,7 +144,7 @@ class Case:
         dense[..., [place[x] for x, _ in entries], [place[x] for _, x in entries]] = values
         return dense
 
-    def subset(self, chosen: Any) -> Case:
+    def subset(self, chosen: Choice) -> Case:
         """Some of the points."""
         rest, start = self.rest[chosen], self.start[chosen]
         return replace(self, points=self.points.subset(chosen), rest=rest, start=start)
@@ -157,12 +160,12 @@ def within(matrix: Matrix, block: Collection[Symbol]) -> Matrix:
     return {(row, x): entry for (row, x), entry in matrix.items() if row in block and x in block}
 
 
-def vanish(points: Points, expressions: Sequence[Expr], at: Mapping[Symbol, Array]) -> Any:
+def vanish(points: Points, expressions: Sequence[Expr], at: Mapping[Symbol, Array]) -> Mask:
     """Whether each expression is zero at a state, beside its size close by."""
     draws = np.random.default_rng(0).uniform(_NUDGE, 2 * _NUDGE, len(at))
     near = {x: value * (1 + draw) for (x, value), draw in zip(at.items(), draws, strict=True)}
     here, there = (np.abs(points.values(expressions, states)) for states in (at, near))
-    return (here <= 1e-5 * there).all(axis=1)
+    return np.asarray((here <= 1e-5 * there).all(axis=1))
 
 
 boundary_of = lru_cache(maxsize=256)(Boundary)

@@ -1,27 +1,32 @@
-"""The random states without infection as a closed set of equations, and averages over their law."""
+"""The random states x without infection, as a closed set of equations `dx = f dt + sum(g_j dW_j)`.
+
+f is the `drift` and the g_j are the `columns`. The methods that average over their stationary law
+all read them from here, and give an `Estimate`.
+"""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import sympy as sp
 
 from compartc.analysis.linearisation.disease_free import Boundary, resting
 from compartc.analysis.linearisation.system import Block
-from compartc.calculus.terms import Vector
-from compartc.runtime.types import Array
-from compartc.system.algebra import free, size, substitution
+from compartc.calculus.conservation import conserved
+from compartc.calculus.generator import Dynamics, covariance
+from compartc.runtime.types import Array, Mask
+from compartc.system.algebra import free, substitution
 from compartc.system.system import Expr, Symbol
 
 # The constant coefficient of each monomial.
 Polynomial: TypeAlias = dict[Expr, Expr]
 
-_LARGEST_EXPANDED, _HIGHEST_POWER = 4000, 16
+_HIGHEST_POWER = 16
 
 
 @dataclass
@@ -37,7 +42,7 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def exact(cls, value: Array, method: str, settled: Any = True) -> Estimate:
+    def exact(cls, value: Array, method: str, settled: Mask | bool = True) -> Estimate:
         """An estimate with no error at the `settled` points, and no value at the others."""
         unknown = np.where(settled, np.zeros(len(value)), np.nan)
         return cls(value + unknown, unknown, method)
@@ -53,9 +58,8 @@ class Equations:
         self.compartments = boundary.linear.system.compartments
         vectors = [boundary.drift, *boundary.columns]
         given = {}
-        for total in conserved(vectors, random):
-            *rest, last = total
-            moved = sp.Add(*(total[x] * (x - resting(x)) for x in rest))
+        for last, total in conserved(vectors, random, quick=True).items():
+            moved = sp.Add(*(total[x] * (x - resting(x)) for x in total if x != last))
             given[last] = resting(last) - moved / total[last]
         self.eliminate = substitution(given)
         self.states = tuple(x for x in random if x not in given)
@@ -67,30 +71,15 @@ class Equations:
     @cached_property
     def covariance(self) -> dict[tuple[Symbol, Symbol], Expr]:
         """The non-zero entries of the noise's covariance."""
-        entries: dict[tuple[Symbol, Symbol], Expr] = defaultdict(lambda: sp.S.Zero)
-        for column in self.columns:
-            for x, y in ((x, y) for x in column for y in column):
-                entries[x, y] += column[x] * column[y]
-        return dict(entries)
+        return covariance(self.columns)
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """The equations as the generator takes them."""
+        return Dynamics.of_columns(self.drift, self.columns)
 
 
 equations_of = lru_cache(maxsize=256)(Equations)
-
-
-def conserved(vectors: Sequence[Vector], states: Sequence[Symbol]) -> list[dict[Symbol, Expr]]:
-    """The weights of the totals that no vector changes, whatever the parameters.
-
-    The last state of each total is in no other.
-    """
-    entries = [(n, x, v[x]) for n, v in enumerate(vectors) for x in states if x in v]
-    if sum(size(entry) for *_, entry in entries) > _LARGEST_EXPANDED:
-        return []
-    rows: dict[tuple[int, Expr], list[Expr]] = defaultdict(lambda: [sp.S.Zero] * len(states))
-    for n, x, entry in entries:
-        for term, weight in sp.expand_mul(entry).as_coefficients_dict().items():
-            rows[n, term][states.index(x)] = weight
-    matrix = sp.Matrix(len(rows), len(states), [w for row in rows.values() for w in row])
-    return [{x: w for x, w in zip(states, v, strict=True) if w != 0} for v in matrix.nullspace()]
 
 
 def polynomial(expression: Expr, states: frozenset[Symbol]) -> Polynomial | None:
@@ -124,7 +113,7 @@ def degree(monomial: Expr) -> int:
     return sum(powers(monomial).values())
 
 
-def _gathered(terms: Any) -> Polynomial:
+def _gathered(terms: Iterable[tuple[Expr, Expr]]) -> Polynomial:
     sums: Polynomial = defaultdict(lambda: sp.S.Zero)
     for monomial, coefficient in terms:
         sums[monomial] += coefficient

@@ -5,8 +5,9 @@ monomial m and regime r, `y(m, r) = E[m; regime r]` then solves
 
     0 = y(L m, r) + sum(q_sr y(m, s) over the regimes s).
 
-The moment is finite if the part of this system within its own degree is stable. See Mao and Yuan,
-"Stochastic Differential Equations with Markovian Switching", section 5.3.
+Here q are the switching rates. The moment is finite if the part of this system within its own
+degree is stable. See Mao and Yuan, "Stochastic Differential Equations with Markovian Switching",
+section 5.3.
 """
 
 from __future__ import annotations
@@ -30,11 +31,13 @@ from compartc.analysis.stationary.equations import (
     polynomial,
     powers,
 )
-from compartc.calculus.derivatives import partial
+from compartc.calculus.generator import generator
 from compartc.errors import listing
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
-from compartc.system.algebra import free, in_order
 from compartc.system.system import Expr
+
+_SUPPORT = Support("the method `moments`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 # The generator of each monomial, in groups that depend on each other and on earlier groups alone.
 Closure: TypeAlias = list[dict[Expr, Polynomial]]
@@ -44,6 +47,7 @@ _MOST_MONOMIALS = 600
 
 def expansion(case: Case, expression: Expr) -> tuple[Equations, Polynomial, Closure] | None:
     """An expression as a polynomial in the random states, with its moments' equations if closed."""
+    case.points.require(_SUPPORT)
     equations = equations_of(case.boundary, case.random([expression]))
     terms = polynomial(equations.eliminate(expression), frozenset(equations.states))
     groups = None if terms is None else _closure(equations, (*equations.states, *terms))
@@ -148,7 +152,7 @@ def _closure(equations: Equations, monomials: Sequence[Expr]) -> Closure | None:
     images: dict[Expr, Polynomial] = {}
     pending = [monomial for monomial in dict.fromkeys(monomials) if monomial != 1]
     for monomial in pending:
-        image = polynomial(_generator(equations, monomial), states)
+        image = polynomial(generator(equations.dynamics, monomial), states)
         if image is None or len(pending) > _MOST_MONOMIALS:
             return None
         if any(degree(other) > degree(monomial) for other in image):
@@ -160,14 +164,3 @@ def _closure(equations: Equations, monomials: Sequence[Expr]) -> Closure | None:
     condensed = nx.condensation(graph)
     groups = (condensed.nodes[n]["members"] for n in nx.topological_sort(condensed))
     return [{m: images[m] for m in images if m in members} for members in groups]
-
-
-def _generator(equations: Equations, monomial: Expr) -> Expr:
-    slopes = {x: partial(x)(monomial) for x in in_order(free(monomial))}
-    first = (equations.drift.get(x, 0) * slope for x, slope in slopes.items())
-    second = (
-        equations.covariance.get((x, y), 0) * partial(y)(slope) / 2
-        for x, slope in slopes.items()
-        for y in slopes
-    )
-    return sp.Add(*first, *second)

@@ -8,7 +8,6 @@ are mapped to infinity. There a power-law tail becomes exponential, and is summe
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -18,9 +17,13 @@ from compartc.analysis.linearisation.timeout import in_time
 from compartc.analysis.stationary.equations import Equations, Estimate, equations_of, polynomial
 from compartc.analysis.stationary.moments import no_law
 from compartc.calculus.derivatives import partial
-from compartc.runtime.types import Array
+from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
+from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free
 from compartc.system.system import Expr
+
+# Several regimes are left to another method.
+_SUPPORT = Support("the method `quadrature`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 # Intervals on each side of the centre, with the error that each grid may leave.
 _GRIDS = ((128, 1e-8), (512, 1e-8), (16384, 1e-5))
@@ -34,8 +37,9 @@ _WALL, _BEYOND = 30.0, -1e300
 
 def mean(case: Case, expression: Expr) -> Estimate | None:
     """The stationary mean of an expression, which may be infinite, if this method applies."""
+    case.points.require(_SUPPORT)
     equations = equations_of(case.boundary, case.random([expression]))
-    if len(equations.states) != 1 or not equations.columns or case.points.shape[1] > 1:
+    if len(equations.states) != 1 or not equations.columns or REGIMES in case.points.features:
         return None
     count, inner = case.points.count, equations.eliminate(expression)
     value, (settled, piled, walled) = np.full(count, np.nan), np.zeros((3, count), bool)
@@ -68,7 +72,7 @@ def mean(case: Case, expression: Expr) -> Estimate | None:
 
 def _integrate(
     case: Case, equations: Equations, expression: Expr, intervals: int
-) -> tuple[Array, Array, Any, Any]:
+) -> tuple[Array, Array, Mask, Mask]:
     """The mean at each point, and its relative error as judged from every second node.
 
     Then come the points where the law piles up at an end, and those where a wall cuts it off.
@@ -95,7 +99,8 @@ def _integrate(
         axis=(0, 1)
     )
     piled, walled = piling.any(axis=0), (density[:, -1] < _BEYOND / 2).any(axis=0)
-    return value, np.where(unusable, np.inf, np.where(piled, 0, error)), piled, walled
+    error = np.where(unusable, np.inf, np.where(piled, 0, error))
+    return value, error, np.asarray(piled), np.asarray(walled)
 
 
 def _log_density(slope: Array, base: Array, step: int) -> Array:

@@ -1,8 +1,12 @@
-"""What a heavy tail of a boundary state does to a time average, and how to mend it.
+"""How heavy the tail of a state's stationary law is, and how to mend a time average over it.
 
-With `dS = (a - m S) dt + s S dW` much of the mean of S lies in peaks that no simulation meets. If
-the growth rate rises as `c S` for large S, that much is taken off every class in the simulation,
-and `c E[S]` is added back exactly. What is left rises more slowly, and can be sampled.
+Far out, a state follows `dx = a x dt + b x dW`. Its moment of order p is finite while
+`p a + p (p - 1) b^2 / 2`, with the switching added, is negative. See Bardet, Guérin and Malrieu,
+"Long time behavior of diffusions with Markov switching".
+
+With a heavy tail, much of the mean of x lies in peaks that no simulation meets. If the growth rate
+rises as `c x` for large x, that much is taken off every class in the simulation, and `c E[x]` is
+added back exactly. What is left rises more slowly, and can be sampled.
 """
 
 from __future__ import annotations
@@ -19,12 +23,15 @@ from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.linearisation.system import Block, Matrix
 from compartc.analysis.stationary import moments
 from compartc.calculus.derivatives import partial
+from compartc.runtime.features import REGIMES
 from compartc.runtime.types import Array
 from compartc.system.algebra import ByRegime
 from compartc.system.system import REGIME, Symbol
 
 _ORDERS = np.arange(0.02, 8, 0.02)[:, None]
 _FAR, _MOST_COUPLED = 1e12, 6
+# From this order of moments on, a plain average does better than the control.
+_LIGHT = 4.0
 
 
 class Order(NamedTuple):
@@ -42,7 +49,8 @@ def typical(case: Case, x: Symbol) -> Array:
 def tail_order(case: Case, x: Symbol) -> Order:
     """That of a random state, at the one point of a case."""
     boundary, group = case.boundary, case.random([x])
-    if case.points.shape[1] == 1 and not any(y in g for g in boundary.columns for y in group):
+    noisy = any(y in g for g in boundary.columns for y in group)
+    if not noisy and REGIMES not in case.points.features:
         return Order(np.inf, True)
 
     def per_head(y: Symbol, at: dict[Symbol, Array]) -> Array:
@@ -83,10 +91,6 @@ def _long_run_variance(case: Case, y: Symbol) -> Array:
     pull = partial(y)(boundary.drift.get(y, sp.S.Zero))
     back, *noise = case.values([pull, *(g.get(y, sp.S.Zero) for g in boundary.columns)])[0].T
     return np.asarray(sum(g**2 for g in noise) / np.where(back < 0, back, np.inf) ** 2)
-
-
-# From this order of moments on, a plain average does better than the control.
-_LIGHT = 4.0
 
 
 @dataclass
