@@ -14,8 +14,8 @@ import sympy as sp
 from compartc.system.algebra import ByRegime, extremum, free, in_order, size, substitution
 from compartc.system.system import REGIME, Expr, Symbol
 
-JUMPS = (sp.floor, sp.ceiling, sp.sign)
-KINKS = (*JUMPS, sp.Abs, sp.Max, sp.Min, sp.Piecewise)
+STEPS = (sp.floor, sp.ceiling, sp.sign)
+KINKS = (*STEPS, sp.Abs, sp.Max, sp.Min, sp.Piecewise)
 
 # Beyond these sizes SymPy's rewriting costs seconds, and the cautious answer is given instead.
 _EXPANDED, _SIMPLIFIED = 2000, 150
@@ -76,7 +76,7 @@ def _chain_rule(e: Expr, d: Callable[[Expr], Expr]) -> Expr:
         base, exponent = args
         in_base = exponent * base ** (exponent - 1) * d(base) if d(base) != 0 else 0
         return in_base + (e * sp.log(base) * d(exponent) if d(exponent) != 0 else sp.S.Zero)
-    if isinstance(e, JUMPS):
+    if isinstance(e, STEPS):
         return sp.S.Zero
     if isinstance(e, sp.Abs):
         return sp.sign(args[0]) * d(args[0])

@@ -15,7 +15,7 @@ import networkx as nx
 import sympy as sp
 
 from compartc.calculus import roots
-from compartc.calculus.derivatives import JUMPS, KINKS, along, is_zero, partial
+from compartc.calculus.derivatives import KINKS, STEPS, along, is_zero, partial
 from compartc.errors import Diagnostic, ModelError, listing
 from compartc.system.algebra import free, in_order, parts
 from compartc.system.system import (
@@ -233,7 +233,7 @@ class Terms:
 
     @cached_property
     def kinked(self) -> bool:
-        """Whether a coefficient has a kink or a jump in the states."""
+        """Whether a coefficient has a kink or a step in the states."""
         states = frozenset(self.system.symbols)
         rates = [c.rate for channels in (self.channels, *self.noise_channels) for c in channels]
         return any(not states.isdisjoint(free(place)) for place in breaks(rates))
@@ -346,7 +346,7 @@ class Terms:
     def _warn_of_instants(self) -> None:
         for flow in self.system.flows:
             for test in (part for part in breaks([flow.rate]) if isinstance(part, sp.Eq)):
-                if free(test) & self.system.moving == {TIME} and not test.has(*JUMPS):
+                if free(test) & self.system.moving == {TIME} and not test.has(*STEPS):
                     message = "a rate that holds at one instant has no effect"
                     remedy = "write `event at ...`, or give an interval of time"
                     self.warnings.append(Diagnostic("W103", message, flow.span, remedy))

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom
 
-from compartc.calculus.derivatives import JUMPS
+from compartc.calculus.derivatives import STEPS
 from compartc.calculus.terms import Channel
 from compartc.codegen.graph import Graph, Node
 from compartc.errors import fault
@@ -70,7 +70,7 @@ class Lowering:
         if isinstance(e, sp.Expr) and not free(e):
             value = e.evalf(20)
             return graph.node(float(value) if value.is_Number else math.nan)
-        if self.midway and isinstance(e, (*JUMPS, sp.Rel)) and self._in_time_alone(e):
+        if self.midway and isinstance(e, (*STEPS, sp.Rel)) and self._in_time_alone(e):
             return self.midway(e)
         if e.is_Add:
             return graph.sum(map(self, e.args))

@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 import mpmath
 import sympy as sp
 
+from compartc.calculus.conservation import conserved
 from compartc.calculus.derivatives import partial
 from compartc.calculus.kinks import kinks
 from compartc.calculus.terms import Vector
@@ -106,24 +107,10 @@ def _jacobian(equations: Sequence[Expr], unknowns: Collection[Symbol]) -> list[l
     return [[slope(equation) for slope in slopes] for equation in equations]
 
 
-def conserved(fields: Sequence[Vector]) -> dict[Symbol, Vector]:
-    """The weights of each total that no field changes, by a state that is in that total alone."""
-    states = list(fields[0])
-    rows: dict[tuple[int, Expr], list[Expr]] = {}
-    for k, field in enumerate(fields):
-        for n, x in enumerate(states):
-            for term in sp.Add.make_args(sp.expand_mul(field[x])):
-                number, rest = term.as_coeff_Mul()
-                rows.setdefault((k, rest), [0] * len(states))[n] += number
-    basis = sp.Matrix(list(rows.values())).nullspace() if rows else ()
-    totals = ({x: w for x, w in zip(states, total, strict=True) if w} for total in basis)
-    return {list(total)[-1]: total for total in totals}
-
-
 def _with_totals(field: Vector, start: Callable[[], Vector]) -> list[Expr]:
     """The equations of rest. Each conserved total takes the place of a redundant one."""
     equations = dict(field)
-    for own, total in conserved([field]).items():
+    for own, total in conserved([field], list(field)).items():
         initial = start()
         equations[own] = sp.Add(*(weight * (x - initial[x]) for x, weight in total.items()))
     return list(equations.values())

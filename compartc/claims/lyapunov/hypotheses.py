@@ -10,7 +10,7 @@ from typing import Literal, ParamSpec
 import networkx as nx
 import sympy as sp
 
-from compartc.calculus.derivatives import JUMPS
+from compartc.calculus.derivatives import STEPS
 from compartc.calculus.kinks import kinks
 from compartc.claims.core import domain
 from compartc.claims.core.intervals import Inexact, fraction
@@ -243,7 +243,7 @@ class Hypotheses:
         return True
 
     def _jumps(self, expressions: list[Expr]) -> bool:
-        steps = (part for part in parts(expressions) if isinstance(part, (*JUMPS, sp.Rel)))
+        steps = (part for part in parts(expressions) if isinstance(part, (*STEPS, sp.Rel)))
         return any(not free(step).isdisjoint(self.system.symbols) for step in steps)
 
     def near(self, expression: Expr, kind: str) -> bool:

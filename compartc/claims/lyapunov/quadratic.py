@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from compartc.calculus.conservation import conserved
 from compartc.calculus.terms import Vector
-from compartc.claims.core.equilibria import conserved
 from compartc.claims.core.intervals import Inexact
 from compartc.claims.core.statement import approximate
 from compartc.claims.lyapunov.hypotheses import Hypotheses
@@ -51,9 +51,8 @@ def quadratic(holds: Hypotheses, kind: str) -> Quadratic:
     if len(holds.places) * len(every) ** 2 > _MOST_UNKNOWNS:
         raise Inexact("the model has too many states")
     vectors = [terms.drift, *terms.raw_columns]
-    totals = conserved(
-        [{x: exact(v.get(x, 0), place) for x in every} for v in vectors for place in holds.places]
-    )
+    fields = [{x: exact(v.get(x, 0), p) for x in every} for v in vectors for p in holds.places]
+    totals = conserved(fields, every)
     states = [x for x in every if x not in totals]
     if not states:
         raise Inexact("no state changes")
