@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +9,7 @@ from typing import NamedTuple
 
 from compartc.claims.core.verdict import Counterexample, Suggestion, Verdict
 from compartc.report import notation
-from compartc.report.blocks import Cell, Status, Table
+from compartc.report.blocks import Cell, Status, Table, for_json
 from compartc.system.system import Expr
 
 _WIDTH, _LABEL = 100, 15
@@ -96,7 +95,7 @@ def as_data(verdict: Verdict) -> dict[str, object]:
     for name in ("left", "right", "difference", "exact"):
         data[name] = getattr(example, name, None)
     data["worst_regime"] = getattr(verdict.worst, "regime", None)
-    return {name: _finite(value) for name, value in data.items()}
+    return {name: for_json(value) for name, value in data.items()}
 
 
 def suggestions_text(suggestions: Sequence[Suggestion]) -> str:
@@ -136,9 +135,3 @@ def _formula(expression: Expr, longest: int | None = _LONGEST_FORMULA) -> str:
     return (
         text if not longest or len(text) <= longest else f"{text[:longest].rpartition(' ')[0]} ..."
     )
-
-
-def _finite(value: object) -> object:
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    return None if isinstance(value, float) and not math.isfinite(value) else value
