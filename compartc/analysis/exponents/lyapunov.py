@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 import sympy as sp
 
+from compartc.analysis.assumptions import COMMUTING
 from compartc.analysis.exponents.linear_sde import GROWTH, Experiment, Layout, terms_of
 from compartc.analysis.exponents.monte_carlo import Sample, Sampler
 from compartc.analysis.linearisation.batch import abscissa
@@ -78,7 +79,7 @@ def commuting(drift: Array, noises: Sequence[Array], average: Callable[[Array], 
     ]
     extra = level - level[:, :1] - sum(size**2 for size in sizes) / 2
     value = abscissa(drift[:, 0]) + average(extra[..., 0, 0])
-    return Estimate.exact(value, "eigenvalue", np.all(scaling, axis=0))
+    return Estimate.exact(value, "eigenvalue", {COMMUTING: np.all(scaling, axis=0)})
 
 
 def linear_layout(
@@ -116,7 +117,7 @@ def _completed(
     block: Block,
 ) -> Estimate:
     """An estimate with Monte Carlo at the points that an exact method has left open."""
-    found = found or Estimate.exact(np.zeros(case.points.count), MONTE_CARLO, False)
+    found = found or Estimate.unsettled(case.points.count, MONTE_CARLO)
     for point in np.flatnonzero(np.isnan(found.error)) if sampler else ():
         assert sampler
         try:

@@ -15,6 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import sympy as sp
 
+from compartc.analysis.assumptions import METHODS, Assumption
 from compartc.analysis.linearisation.disease_free import Boundary, resting
 from compartc.analysis.linearisation.system import Block
 from compartc.calculus.conservation import conserved
@@ -42,10 +43,19 @@ class Estimate:
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def exact(cls, value: Array, method: str, settled: Mask | bool = True) -> Estimate:
-        """An estimate with no error at the `settled` points, and no value at the others."""
-        unknown = np.where(settled, np.zeros(len(value)), np.nan)
+    def exact(
+        cls, value: Array, method: str, verified: Mapping[Assumption, Mask | bool]
+    ) -> Estimate:
+        """No error where all the method's assumptions hold, and no value at the other points."""
+        unknown = np.zeros(len(value))
+        for assumption in METHODS[method]:
+            unknown = np.where(verified[assumption], unknown, np.nan)
         return cls(value + unknown, unknown, method)
+
+    @classmethod
+    def unsettled(cls, count: int, method: str) -> Estimate:
+        """No value at any point yet."""
+        return cls(np.full(count, np.nan), np.full(count, np.nan), method)
 
 
 class Equations:

@@ -20,6 +20,7 @@ import networkx as nx
 import numpy as np
 import sympy as sp
 
+from compartc.analysis.assumptions import FORGETS
 from compartc.analysis.linearisation.batch import abscissa
 from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.stationary.equations import (
@@ -82,7 +83,9 @@ def mean(case: Case, expression: Expr) -> Estimate | None:
     if infinite:
         names = listing(str(monomial).replace("**", "^") for monomial in infinite)
         notes.append(f"without infection the tail is so heavy that the mean of {names} is infinite")
-    return Estimate(np.where(lawless, np.nan, value), np.zeros(len(value)), "moments", notes)
+    estimate = Estimate.exact(np.where(lawless, np.nan, value), "moments", {FORGETS: True})
+    estimate.notes += notes
+    return estimate
 
 
 def no_law(states: Iterable[Expr]) -> str:

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
+from compartc.analysis.assumptions import INTEGRATED, ONE_INTERVAL
 from compartc.analysis.linearisation.disease_free import Case, vanish
 from compartc.analysis.linearisation.timeout import in_time
 from compartc.analysis.stationary.equations import Equations, Estimate, equations_of, polynomial
@@ -52,7 +53,7 @@ def mean(case: Case, expression: Expr) -> Estimate | None:
                     case.subset(chosen), equations, inner, intervals
                 )
             value[chosen], settled[chosen] = found, error <= tolerance
-    estimate = Estimate.exact(value, "quadrature", settled)
+    estimate = Estimate.exact(value, "quadrature", {ONE_INTERVAL: settled, INTEGRATED: settled})
     if np.isnan(value[settled]).any():
         estimate.notes.append(f"{no_law(equations.states)} with a definite mean growth rate")
     (x,) = equations.states
