@@ -1,6 +1,7 @@
 """SBML in and out.
 
-In: `document` checks a file, `quantities` says what its ids mean, and `importer` writes model text.
+In: `document` checks a file without its `drawings`, `quantities` says what its ids mean, and
+`importer` writes model text.
 Out: `exporter` writes a `System`, and `annotation` keeps beside it what SBML cannot express.
 """
 

@@ -11,21 +11,29 @@ from typing import TypeAlias
 import libsbml
 
 from compartc.errors import Diagnostic, ModelError, Source, Span
+from compartc.sbml.drawings import without_drawings
 
 # A part of a libsbml document.
 Element: TypeAlias = libsbml.SBase
 
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
-_DRAWING = ("layout", "render")
 # Validation rules that published files break, and that have no bearing on the mathematics.
 _COSMETIC = {
     *range(10401, 10405), *range(99401, 99408),  # annotations
     *range(10801, 10806),  # notes
     *range(10307, 10310),  # metaids and ontology terms
-    10313, *range(20401, 20422),  # units
+    10220, 10221, 10302, 10311, 10313, *range(20401, 20422), 20502, *range(20507, 20510),  # units
+    *range(20602, 20609), 20615, 20701, 21125, 21126, 21204, 99127, 99128, 99206,
     20203, 21101, 21103, 21123,  # empty lists
     21121, 21131,  # a species that a reaction reads but does not list
 }  # fmt: skip
+# In libsbml's order: each may take for granted what those before it have checked.
+_VALIDATORS = (
+    libsbml.LIBSBML_CAT_IDENTIFIER_CONSISTENCY,
+    libsbml.LIBSBML_CAT_GENERAL_CONSISTENCY,
+    libsbml.LIBSBML_CAT_MATHML_CONSISTENCY,
+    libsbml.LIBSBML_CAT_OVERDETERMINED_MODEL,
+)
 _UNCHECKED = (
     libsbml.LIBSBML_CAT_UNITS_CONSISTENCY,
     libsbml.LIBSBML_CAT_SBO_CONSISTENCY,
@@ -41,7 +49,7 @@ class Document:
         self.faults: list[Diagnostic] = []
         # The text is decoded already, so the encoding that it declares no longer holds.
         body = re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", source.text)
-        self._root = libsbml.readSBMLFromString(_DECLARATION + body)
+        self._root = libsbml.readSBMLFromString(_DECLARATION + without_drawings(body))
         self.model: Element = self._root.getModel()
         if self.model is not None:
             self._refuse_packages()
@@ -79,27 +87,26 @@ class Document:
         spaces = root.getNamespaces()
         for uri in map(spaces.getURI, range(spaces.getLength())):
             package = re.fullmatch(r".*sbml\.org/sbml/level3/version\d+/(\w+)/version\d+", uri)
-            if package and package[1] not in (*_DRAWING, "l3v2extendedmath"):
+            if package and package[1] != "l3v2extendedmath":
                 remedy = "flatten the model, or save it as core SBML"
                 self.refuse(root, f"the SBML package `{package[1]}`", remedy)
 
     def _validate(self) -> None:
+        """libsbml stops after any error, even a cosmetic one, so each validator runs alone."""
         root = self._root
-        for package in _DRAWING:
-            if root.isPackageEnabled(package):
-                root.disablePackage(root.getPlugin(package).getURI(), package)
         self._note_errors()
-        if not self.faults:
-            # libsbml checks nothing further while its log holds an error, even a cosmetic one.
+        for validator in _VALIDATORS:
+            if self.faults:
+                return
             root.getErrorLog().clearLog()
-            for category in _UNCHECKED:
-                root.setConsistencyChecks(category, False)
+            for category in (*_VALIDATORS, *_UNCHECKED):
+                root.setConsistencyChecks(category, category == validator)
             root.checkConsistency()
             self._note_errors()
 
     def _note_errors(self) -> None:
         for error in map(self._root.getError, range(self._root.getNumErrors())):
-            harmless = error.getErrorId() in _COSMETIC or error.getPackage() in _DRAWING
+            harmless = error.getErrorId() in _COSMETIC
             if error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and not harmless:
                 # The rule comes first in libsbml's message, and the particulars last.
                 lines = error.getMessage().strip().splitlines() or [""]

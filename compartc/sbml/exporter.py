@@ -1,4 +1,7 @@
-"""Writes a model as SBML Level 3 Version 2: without its noise, and held in one regime."""
+"""Writes a model as SBML Level 3 Version 2: without its noise, and held in one regime.
+
+SBML gives its initial values at time 0, so a model that starts later has `time + t_start` for `t`.
+"""
 
 from __future__ import annotations
 
@@ -59,6 +62,11 @@ def sbml_text(system: System, instance: Instance) -> str:
             f"SBML cannot express {' or '.join(named)}. Other programs will see the noise-free "
             f"model{where}; compartc reads the whole of it from an annotation."
         )
+    if export.origin:
+        warn(
+            f"The model starts at t = {export.origin:.15g}, and SBML always starts at 0. "
+            "Other programs will count time from the model's start."
+        )
     return str(libsbml.writeSBMLToString(document))
 
 
@@ -71,6 +79,8 @@ class _Export:
         self.model = self.document.createModel()
         self.numbers: dict[str, str] = {}
         self.left_out: list[str] = []
+        start = instance.info.defaults.get("t_start")
+        self.origin = float(start) if isinstance(start, int | float) else 0.0
         self._namespace, self._ids = Namespace(), dict[str, str]()
         declared = [name for family in system.families.values() for name in family.members]
         # Names that SBML allows come first, so that they are kept.
@@ -80,7 +90,8 @@ class _Export:
         self._in_regime = substitution(self._regime_values())
         lets = self._lets()
         names = {value: self._ids[name] for name, value in reversed(lets.items()) if value.args}
-        self._plain, self._tree = Writer(self._id), Writer(self._id, names)
+        self._plain = Writer(self._id, origin=self.origin)
+        self._tree = Writer(self._id, names, self.origin)
 
         self._add_states()
         for x in system.parameters:
@@ -94,6 +105,9 @@ class _Export:
             self._event(event, number)
         self.model.setId(self._namespace.fresh(identifier(system.name)))
         self.model.setName(printable(system.title or system.name))
+        if self.origin:
+            note = f"Time 0 in this file is the model's start, t = {self.origin:.15g}."
+            self.model.setNotes(f'<p xmlns="http://www.w3.org/1999/xhtml">{note}</p>')
 
     def _regime_values(self) -> dict[Symbol, Expr]:
         values = {REGIME: sp.Integer(self.instance.active[0])}
@@ -181,10 +195,12 @@ class _Export:
         changes = {x: self._in_regime(value) for x, value in event.assignments.items()}
         first = self._in_regime(event.time)
         condition = sp.Ge(TIME, first, evaluate=False)
+        # As in a run, an event that misses the start by rounding alone still fires.
+        missed_by = self.origin - 8 * math.ulp(self.origin) - self._value(first)
         if event.period is not None:
             period, count = self._in_regime(event.period), symbol(f"count({element.getId()})")
             counter = self._parameter(count.name)
-            counter.setValue(max(0, math.ceil(-self._value(first / period))))
+            counter.setValue(max(0, math.ceil(missed_by / self._value(period) - float(_ROUNDING))))
             changes[count] = count + 1
             condition = sp.Ge(TIME, first + count * period, evaluate=False)
             if event.last is not None:
@@ -192,7 +208,7 @@ class _Export:
         trigger = element.createTrigger()
         trigger.setMath(self._plain(condition))
         trigger.setPersistent(True)
-        trigger.setInitialValue(event.period is None and self._value(first) < 0)
+        trigger.setInitialValue(event.period is None and missed_by > 0)
         if self._events_may_coincide:
             rank = sp.Integer(len(self.system.events) - number)
             element.createPriority().setMath(self._plain(rank))

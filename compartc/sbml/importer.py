@@ -107,7 +107,7 @@ class _Text:
             if not not_finite(x)
         ]
         self.concentrations = {key: q.namespace.fresh(f"{key}_concentration") for key in q.species}
-        self._warn_of_sizes()
+        self._warn_of_gaps()
 
     def written(self, events: list[str], negative: Collection[str] = ()) -> str:
         """The whole text. The states in `negative` are variables, since no amount starts so."""
@@ -189,12 +189,14 @@ class _Text:
         values = {"infinity": f"1/{zero}", "undefined": f"log({zero} - 1)"}
         return lines + [f"let {q.supplied[word]} = {values[word]}" for word in words]
 
-    def _warn_of_sizes(self) -> None:
+    def _warn_of_gaps(self) -> None:
         q = self.q
         formulas = [*self.rates.values(), *self.drifts.values(), *self.values.values()]
         used = set().union(*(value.names for value in formulas))
         if keys := [x for x in q.compartments if not q.has_value(x) and q.names[x] in used]:
             warn(f"the file gives no size for the compartment {listing(keys)}, so 1 is used")
+        if keys := [x for x in q.species if not q.has_value(x)]:
+            warn(f"the file gives no initial amount for the species {listing(keys)}, so 0 is used")
 
 
 def _declaration(kind: str, name: str, value: Formula, element: Element | None = None) -> str:

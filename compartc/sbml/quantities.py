@@ -111,8 +111,8 @@ class Quantities:
         if element.isSetInitialConcentration():
             amount = self.constant(element.getInitialConcentration()) * self.size_of(key)
         else:
-            self._require(element.isSetInitialAmount(), element, "initial amount")
-            amount = self.constant(element.getInitialAmount())
+            is_given = element.isSetInitialAmount()
+            amount = self.constant(element.getInitialAmount()) if is_given else ZERO
         return amount / self.scale(key)
 
     def given(self, parameter: Element) -> Formula:
@@ -125,10 +125,12 @@ class Quantities:
         return self._reader(When.RUNNING).constant(number)
 
     def has_value(self, key: str) -> bool:
-        """Whether the file gives a compartment or parameter a value, in any way."""
+        """Whether the file gives a compartment, species or parameter a value, in any way."""
         element = self.elements[key]
         if key in self.rules or key in self._starts:
             return True
+        if key in self.species:
+            return bool(element.isSetInitialAmount() or element.isSetInitialConcentration())
         return bool(element.isSetSize() if key in self.compartments else element.isSetValue())
 
     def size_of(self, key: str) -> Formula:

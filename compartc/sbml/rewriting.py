@@ -84,7 +84,7 @@ def _write_table(path: Path, clocks: Mapping[str, Mapping[str, Table]]) -> None:
         .reset_index()
         for clock, tables in clocks.items()
     ]
-    pd.concat(frames, axis=1).to_csv(path, index=False, mode="x")
+    pd.concat(frames, axis=1).to_csv(path, index=False, mode="x", encoding="utf-8")
 
 
 def _member_text(text: str, value: tree.Node, place: tuple[int, ...]) -> str:

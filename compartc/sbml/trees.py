@@ -29,17 +29,21 @@ _KINDS |= {
     getattr(sp, f"a{name}"): f"FUNCTION_ARC{name.upper()}"
     for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
-_CONSTANTS = {sp.pi: "CONSTANT_PI", sp.E: "CONSTANT_E", TIME: "NAME_TIME"}
+_CONSTANTS = {sp.pi: "CONSTANT_PI", sp.E: "CONSTANT_E"}
 _RELATIONS = {sign: f"RELATIONAL_{name}" for name, sign in RELATIONS.items()}
 _LARGEST_INTEGER = 2**31 - 1
 
 
 @dataclass(frozen=True)
 class Writer:
-    """Writes symbols by `name`, and any part of an expression that is in `named` by its id."""
+    """Writes symbols by `name`, and any part of an expression that is in `named` by its id.
+
+    `origin` is the model's time when SBML's is 0.
+    """
 
     name: Callable[[Symbol], str]
     named: Mapping[Expr, str] = field(default_factory=dict)
+    origin: float = 0
 
     def __call__(self, e: Expr) -> Tree:
         """The tree of an expression."""
@@ -47,8 +51,11 @@ class Writer:
 
     def spelled_out(self, e: Expr) -> Tree:
         """The tree of an expression, even if the whole of it has a name."""
+        if e == TIME:
+            time = _leaf("NAME_TIME", "time")
+            return _node("PLUS", time, _number(sp.Float(self.origin))) if self.origin else time
         if e in _CONSTANTS:
-            return _leaf(_CONSTANTS[e], "time" if e == TIME else None)
+            return _node(_CONSTANTS[e])
         if isinstance(e, BooleanAtom):
             return _node("CONSTANT_TRUE" if e else "CONSTANT_FALSE")
         if e.is_Symbol:
@@ -112,10 +119,9 @@ def _number(value: Expr) -> Tree:
     return tree
 
 
-def _leaf(kind: str, name: str | None) -> Tree:
+def _leaf(kind: str, name: str) -> Tree:
     tree = _node(kind)
-    if name:
-        tree.setName(name)
+    tree.setName(name)
     return tree
 
 

@@ -74,6 +74,37 @@ def test_libroadrunner_agrees_on_rules_events_and_inputs(everything, tmp_path):
         np.testing.assert_allclose(values[1:], expected, rtol=1e-6, atol=1e-8, err_msg=key)
 
 
+@pytest.mark.parametrize("start", [-2.25, 0.5, 3, 4.5, 8])
+def test_other_programs_count_time_from_the_start(everything, tmp_path, start):
+    text = f"{EVERYTHING}defaults t_start = {start}\n"
+    model = compartc.loads(text, folder=tmp_path)
+    with pytest.warns(compartc.CompartcWarning, match=f"starts at t = {start},"):
+        path = convert(model, tmp_path / "m.xml")
+    assert errors(path) == []
+    times = TIMES + 0.02
+    ours = model.simulate(times=start + times, scheme="ode", rtol=1e-10, atol=1e-12).isel(path=0)
+    for key, values in peer.simulated(path, ["S", "I", "x", "cases"], np.append(0, times)).items():
+        np.testing.assert_allclose(values[1:], ours[key], rtol=1e-6, atol=1e-7, err_msg=key)
+    assert compartc.load(path).text == text
+
+
+@pytest.mark.parametrize(
+    ("event", "firings"),
+    [("at 3*T", 1), ("at 0 every T until 3", 2), ("at 2", 0), ("at 0 every 1 until 2", 0)],
+)
+def test_an_event_at_the_start_fires_in_spite_of_rounding(tmp_path, event, firings):
+    text = f"param T = 0.7\nvariable n = 0\nevent {event}: n = n + 1\ndefaults t_start = 2.1"
+    path = convert(compartc.loads(text), tmp_path / "m.xml")
+    assert peer.simulated(path, ["n"], [0, 5])["n"][-1] == firings
+
+
+def test_the_sbml_alone_keeps_the_start(tmp_path):
+    text = "variable x = 0\ndrift x = 2*t\nevent at 4: x = 9\nevent at 6: x = x + 1"
+    path = convert(compartc.loads(f"{text}\ndefaults t_start = 5"), tmp_path / "m.xml")
+    edit(path, lambda m: m.unsetAnnotation())
+    assert compartc.load(path).simulate(2, scheme="ode")["x"][0, -1] == pytest.approx(49 - 25 + 1)
+
+
 def test_a_round_trip_keeps_the_text_and_the_tables(everything, tmp_path):
     path = convert(everything, tmp_path / "sent" / "m.xml")
     back = compartc.load(convert(path, tmp_path / "received" / "m.compart"))

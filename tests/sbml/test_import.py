@@ -175,6 +175,16 @@ def test_a_missing_size_is_one_with_a_warning(sbml):
         assert sbml(size=None).species("A", InitialConcentration=2).load().initial == {"A": 2}
 
 
+def test_a_missing_initial_amount_is_zero_with_a_warning(sbml):
+    model = sbml(size=2).species("A", InitialAmount=3).species("B").species("D").species("E")
+    model.reaction("r", {"A": 1}, {"B": 1}, "C*A").initially("D", "B + 1").always("E", "A")
+    with pytest.warns(compartc.CompartcWarning, match="amount for the species `B`, so 0") as seen:
+        data = model.run([0, 1])
+    assert len(seen) == 1
+    np.testing.assert_allclose(data["B"], [0, 3 * (1 - math.exp(-1))])
+    np.testing.assert_allclose(data["D"], 2)
+
+
 def test_long_statements_are_wrapped(sbml):
     names = {f"parameter_number_{n}": n for n in range(40)}
     model = sbml().parameters(x=0, **names).rate("x", " - ".join(names)).load()
@@ -209,7 +219,6 @@ def varying_size(m):
         (lambda m: m.always("k", "delay(A, 1)"), "E502", "`delay` function"),
         (lambda m: m.rate("n", "1"), "E502", "variable stoichiometry"),
         (varying_size, "E502", "compartment of varying size"),
-        (lambda m: m.species("B"), "E501", "`B` has no initial amount"),
         (lambda m: m.parameters(p=None).always("k", "p"), "E501", "`p` has no value"),
         (lambda m: m.always("k", "nowhere"), "E501", "nowhere"),
         (lambda m: m.parameters(p=1).always("k", "p").always("p", "k"), "E501", "(?i)circular"),
