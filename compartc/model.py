@@ -10,6 +10,7 @@ import numpy as np
 
 from compartc.compiler import Compilation
 from compartc.runtime import fields
+from compartc.runtime.engine.arrays import ordered_states
 from compartc.runtime.engine.options import array, bad_argument, read_options, real
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance, Table, View
@@ -29,6 +30,8 @@ if TYPE_CHECKING:
     from compartc.claims import Suggestion, Verdicts
 
 ParameterValue: TypeAlias = float | Array | Mapping[str, float] | Mapping[str, Array]
+# States in order, or by name.
+Point: TypeAlias = "ArrayLike | Mapping[str, object] | xr.Dataset"
 
 # The coefficients must be functions of the time, the state and the regime alone.
 _POINTWISE = Support("`drift`, `diffusion` or `jacobian`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
@@ -124,22 +127,23 @@ class Model:
     ) -> Model:
         """A new model with other parameters, initial values or consts, which win over a scenario.
 
-        A value is a number, an array, a `{regime: value}` dict, or text in the model's language.
+        A value is a number, an array, a dict by label or by regime, or text in the model's
+        language. pandas and xarray objects are matched by their labels and dimension names.
         `hold` keeps the chain in one regime, and `start_in` only sets where it starts.
         """
         from compartc.variants import varied
 
         return Model(*varied(self.compilation, self.instance, values, scenario, hold, start_in))
 
-    def drift(self, t: float, x: ArrayLike, regime: str | int | None = None) -> Array:
+    def drift(self, t: float, x: Point, regime: str | int | None = None) -> Array:
         """The Itô drift at a point, in the first regime unless another is named."""
         return fields.drift(*self._point(t, x, regime))
 
-    def diffusion(self, t: float, x: ArrayLike, regime: str | int | None = None) -> Array:
+    def diffusion(self, t: float, x: Point, regime: str | int | None = None) -> Array:
         """The coefficients of independent Brownian motions at a point: states by noises."""
         return fields.diffusion(*self._point(t, x, regime))
 
-    def jacobian(self, t: float, x: ArrayLike, regime: str | int | None = None) -> Array:
+    def jacobian(self, t: float, x: Point, regime: str | int | None = None) -> Array:
         """The derivative of the Itô drift at a point."""
         return fields.jacobian(*self._point(t, x, regime))
 
@@ -314,9 +318,9 @@ class Model:
 
         return write_report(self, path, **options)
 
-    def _point(self, t: float, x: ArrayLike, regime: str | int | None) -> tuple[View, float, Array]:
+    def _point(self, t: float, x: Point, regime: str | int | None) -> tuple[View, float, Array]:
         self.instance.require(_POINTWISE)
-        point = np.atleast_1d(array("x", x))
+        point = np.atleast_1d(array("x", ordered_states(self.instance.program, x)))
         if len(point) != len(self.states):
             message = f"`x` has {len(point)} values for {len(self.states)} states"
             raise bad_argument(message, "give one for each of `model.states`, in that order")

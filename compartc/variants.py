@@ -8,6 +8,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import SupportsIndex
 
+import numpy as np
+
 from compartc.compiler import Compilation
 from compartc.errors import fault
 from compartc.runtime.engine.options import bad_argument
@@ -90,6 +92,8 @@ def _resized(
     recipe = compilation.recipe
     sizes = dict(recipe.consts)
     for name, value in consts.items():
+        if hasattr(value, "__array__") and np.asarray(value).ndim == 0:
+            value = np.asarray(value).item()
         value = int(value) if isinstance(value, float) and value.is_integer() else value
         is_const = name in program.info.consts
         if not is_const or isinstance(value, bool) or not isinstance(value, SupportsIndex):

@@ -12,6 +12,7 @@ from typing import cast
 import numpy as np
 
 from compartc.errors import ModelError, fault
+from compartc.runtime.engine.arrays import ordered_increments
 from compartc.runtime.info import ModelInfo
 from compartc.runtime.types import Array
 
@@ -126,6 +127,9 @@ def whole(name: str, value: object, least: int) -> int:
 def array(name: str, value: object) -> Array:
     """An array of finite numbers."""
     try:
+        # NumPy would count these in its own units, such as nanoseconds.
+        if np.asarray(value).dtype.kind in "mM":
+            raise bad_argument(f"`{name}` holds dates or durations", "give numbers, such as days")
         values = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise bad_argument(f"`{name}` is not an array of numbers", "give numbers only") from None
@@ -142,7 +146,8 @@ def _times(value: object) -> Array:
 
 
 def _increments(value: object, info: ModelInfo) -> Array:
-    increments, noises = array("increments", value), len(info.noises)
+    increments = array("increments", ordered_increments(info.noises, value))
+    noises = len(info.noises)
     if increments.ndim != 3 or increments.shape[2] != noises or 0 in increments.shape[:2]:
         remedy = f"give the shape (paths, n, {noises}), with n a multiple of the number of steps"
         raise bad_argument(f"`increments` has the shape {increments.shape}", remedy)

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from compartc.runtime.engine.arrays import refuse_members
 from compartc.runtime.engine.options import array, bad_argument
 from compartc.runtime.info import declared_name, initial_name
 from compartc.runtime.instance import Instance
@@ -45,6 +46,7 @@ class Grid:
                 raise bad_argument(f"`{bare}` is a parameter, not a state", f"write `{bare}`")
             if bare in axes or initial_name(bare) in axes:
                 raise bad_argument(f"`{bare}` is swept twice", "give each name once")
+            refuse_members(instance.program, bare, listed)
             axes[name] = np.atleast_1d(array(name, listed)).copy()
             if axes[name].ndim != 1 or not len(axes[name]):
                 remedy = f"give a flat list of numbers; one member is swept as `{bare}[1]`"
