@@ -189,18 +189,22 @@ def _writing(path: Path, remedy: str) -> Iterator[Path]:
 
 
 def _tables(program: Program, folder: Path) -> dict[str, Table]:
-    tables: dict[str, Table] = {}
-    for table in program.info.inputs:
-        from compartc.syntax.tables import read_series
+    if not program.info.inputs:
+        return {}
+    from compartc.syntax.calendar import day_zero
+    from compartc.syntax.tables import read_input
 
+    inputs = {}
+    for table in program.info.inputs:
         try:
-            tables[table.name] = read_series(
+            inputs[table.name] = read_input(
                 folder / table.file, table.time_column, table.value_column
             )
         except ModelError as error:
             first = error.diagnostics[0]
             raise program.fault(first.code, first.message, table.span, first.remedy) from None
-    return tables
+    zero = day_zero(list(inputs.values()))
+    return {name: (series.counted_from(zero), series.values) for name, series in inputs.items()}
 
 
 def _stored(value: Setting) -> _StoredSetting:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -20,9 +21,9 @@ _LAYOUT = "write one `name,value` on each line"
 
 def assignments(path: Path, text: str) -> dict[str, object]:
     """The value of each name: a number, text in the model's language, or a dict by regime."""
-    sheets = (_upright(_rejoined(sheet)) for sheet in readings(path, text))
+    sheets = (_upright(_with_titles(_rejoined(sheet))) for sheet in readings(path, text))
     sheet = max(sheets, key=_pairs, default=None)
-    if sheet is None or not _pairs(sheet)[0]:
+    if sheet is None or not any(_pairs(sheet)):
         raise fault("E007", f"`{path}` holds no names with values", remedy=_LAYOUT)
     rows, name, columns = _body(sheet)
     cells = {regime: _values(sheet, rows[column]) for regime, column in columns.items()}
@@ -39,11 +40,15 @@ def assignments(path: Path, text: str) -> dict[str, object]:
     return values
 
 
-def _pairs(sheet: Sheet) -> tuple[int, int]:
-    """How well a reading fits: its rows with a name and more, and then those with a number."""
+def _pairs(sheet: Sheet) -> tuple[bool, int, int]:
+    """How well a reading fits: by its titles, its rows with a name and more, and their numbers."""
     rows = [[cell for cell in row if cell] for row in sheet.cells.to_numpy().tolist()]
     named = [row[1:] for row in rows if len(row) > 1 and any(map(_NAME.fullmatch, row[:2]))]
-    return len(named), sum(any(map(NUMBER.fullmatch, rest)) for rest in named)
+    # Cut at its spaces, any sentence might hold both titles.
+    titled = len(sheet.delimiter) == 1 and any(
+        _titled(row, _NAME_TITLES) and _titled(row, _VALUE_TITLES) for row in rows
+    )
+    return titled, len(named), sum(any(map(NUMBER.fullmatch, rest)) for rest in named)
 
 
 def _rejoined(sheet: Sheet) -> Sheet:
@@ -60,11 +65,32 @@ def _rejoined(sheet: Sheet) -> Sheet:
         rows.append(row if any(map(_is_open, cells)) else cells + [""] * (len(row) - len(cells)))
     table = pd.DataFrame(rows, index=sheet.cells.index, dtype=object)
     table = table.loc[:, (table != "").any()]
-    return Sheet(sheet.path, sheet.delimiter, table.set_axis(range(table.shape[1]), axis=1))
+    return replace(sheet, cells=table.set_axis(range(table.shape[1]), axis=1))
 
 
 def _is_open(cell: str) -> bool:
     return sum(map(cell.count, "([{")) > sum(map(cell.count, ")]}"))
+
+
+def _with_titles(sheet: Sheet) -> Sheet:
+    """The sheet with the titles that R and pandas leave out or make up: `,0`, or `"x"` alone."""
+    if len(sheet.cells) < 2 or sheet.cells.shape[1] < 2:
+        return sheet
+    line, titles = sheet.cells.index[0], [cell for cell in sheet.cells.iloc[0] if cell]
+    if titles == ["x"] and sheet.cells.iloc[0, 0] and sheet.delimiter != ",":
+        sheet = sheet.shifted(line)
+    elif not any(map(NUMBER.fullmatch, titles)):
+        sheet = sheet.with_row_names(line)
+    first, *rest = sheet.cells.loc[line]
+    if rest[0] == "0" and not any(rest[1:]) and first.casefold() in {"", *_NAME_TITLES} - {"key"}:
+        header = ["name", "value", *rest[1:]]
+    elif not first and not _titled(rest, _NAME_TITLES) and not any(map(NUMBER.fullmatch, rest)):
+        header = ["name" if sheet.cells[0].str.fullmatch(_NAME).any() else "", *rest]
+    else:
+        return sheet
+    cells = sheet.cells.copy()
+    cells.loc[line] = header
+    return replace(sheet, cells=cells)
 
 
 def _upright(sheet: Sheet) -> Sheet:
@@ -72,9 +98,10 @@ def _upright(sheet: Sheet) -> Sheet:
     cells = sheet.cells
     if len(cells) != 2 or not all(map(NUMBER.fullmatch, cells.iloc[1])):
         return sheet
-    return Sheet(
-        sheet.path, sheet.delimiter, cells.T.reset_index(drop=True).set_axis([0, 1], axis=1)
-    )
+    # The row's own number has no name above it.
+    if not cells.iloc[0, 0] and cells.iloc[1, 0].isdigit():
+        cells = cells.iloc[:, 1:]
+    return replace(sheet, cells=cells.T.reset_index(drop=True).set_axis([0, 1], axis=1))
 
 
 def _body(sheet: Sheet) -> tuple[pd.DataFrame, int, dict[str, int]]:
@@ -89,11 +116,15 @@ def _body(sheet: Sheet) -> tuple[pd.DataFrame, int, dict[str, int]]:
         return rows, 0, {"": 1}
     header = sheet.cells.loc[line]
     names, values = (_titled(header, titles) for titles in (_NAME_TITLES, _VALUE_TITLES))
-    name = names[0] if names else int(values[0] == 0)
     rows = sheet.cells[(sheet.cells.index > line) & (sheet.cells != header).any(axis=1)]
+    # Under `name` there may be words, with the model's names under `symbol`.
+    candidates = names or [n for n in range(len(header)) if n not in values]
+    name = max(candidates, key=lambda n: rows[n].str.fullmatch(_NAME).sum())
     rows = _without_prose(rows, name)
     sheet.check_width(rows, header)
     others = [n for n, title in enumerate(header) if title and n != name]
+    if not others:
+        raise sheet.fault(line, "no column of values has a title", _LAYOUT)
     numeric = [n for n in others if rows[n].str.fullmatch(NUMBER).any()]
     if values or len(numeric) < 2:
         return rows, name, {"": (values or numeric or others)[0]}

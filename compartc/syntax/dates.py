@@ -4,42 +4,64 @@ from __future__ import annotations
 
 import re
 import warnings
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
 from compartc.errors import warn
+from compartc.syntax import periods
 from compartc.syntax.sheets import NUMBER, Sheet, quoted
 
 _YEAR_FIRST = r"^(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)(?![\d])\.?"
 _YEAR_LAST = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)\.?"
-_COMPACT = r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)"
-_WEEK = r"(\d{4})-?W(\d\d)(?:-?([1-7]))?"
+_COMPACT = r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?"
 # With a month's name, a date still needs its year: a day and a year, or four digits.
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NAMED = rf"(?i)(?=.*(?:{_MONTH}))(?:.*\d{{4}}|\D*\d\d?[^\d:]+\d\d(?![\d:]))"
 # A spreadsheet's numbers for the days of 1982 to 2050.
 _SERIALS = 30_000, 55_000
-_ISO = "write dates as year-month-day, such as 2020-04-03"
+_SERIAL_ZERO = datetime(1899, 12, 30, tzinfo=UTC)
+_ORDERS = {"dmy": "the day first", "mdy": "the month first"}
+_ISO = periods.WRITE_DATES
 
 
-def times(sheet: Sheet, column: pd.Series, title: str) -> pd.Series:
-    """Numbers as they stand, and dates as days from the earliest."""
-    if column.str.fullmatch(_COMPACT).all():
-        column = column.str.replace(_COMPACT, r"\1-\2-\3", regex=True)
-    if column.str.fullmatch(NUMBER).mean() < 0.5:
-        return _days(sheet, column)
+def times(sheet: Sheet, column: pd.Series, title: str) -> tuple[pd.Series, dict[str, datetime]]:
+    """Numbers as they stand, or days from the earliest date, with that date under each reading."""
+    # One mistyped date must not make numbers of them all.
+    if column.str.fullmatch(_COMPACT).mean() > 0.5:
+        column = column.str.replace(f"^{_COMPACT}$", r"\1-\2-\3", regex=True)
+    readings = periods.first_days(sheet, column, title)
+    if not readings and column.str.fullmatch(NUMBER).mean() < 0.5:
+        readings = _days(sheet, column)
+    if readings:
+        starts = {name: dates.min().to_pydatetime(warn=False) for name, dates in readings.items()}
+        return _elapsed(next(iter(readings.values()))), starts
     numbers = sheet.numbers(column)
-    if not numbers.between(*_SERIALS).all():
-        return numbers
-    opening = f"the times in `{sheet.path}` start at {numbers.min():g}"
-    if re.search("dat[eu]|day|fecha|jour", title, re.IGNORECASE):
-        warn(f"{opening}, and are read as a spreadsheet's dates, so the first is time 0.")
-        return numbers - numbers.min()
-    warn(f"{opening}, and are used as they stand. If they are dates, {_ISO}.")
-    return numbers
+    opening = f"the times in `{sheet.path}` start at {numbers.min():.15g}"
+    are_serials = numbers.between(*_SERIALS).all()
+    if are_serials and periods.is_dated(title):
+        start = _SERIAL_ZERO + timedelta(days=numbers.min())
+        warn(f"{opening}, and are read as a spreadsheet's dates, from {start:%Y-%m-%d}.")
+        return numbers - numbers.min(), {"serial numbers": start}
+    if are_serials or _may_be_dates(column, numbers, title):
+        warn(f"{opening}, and are used as they stand. If they are dates, {_ISO}.")
+    return numbers, {}
 
 
-def _days(sheet: Sheet, column: pd.Series) -> pd.Series:
+def _may_be_dates(column: pd.Series, numbers: pd.Series, title: str) -> bool:
+    """Whether numbers look like dates in a form that is not read: timestamps, or `2021.05`."""
+    if "date" in title.lower() and numbers.min() > _SERIALS[1]:
+        return True
+    if (unit := periods.unit_of(title)) is None:
+        return False
+    last = {"week": 52, "month": 12, "quarter": 4}[unit]
+    restarts = ((numbers == 1) & numbers.shift().isin([last, last + (unit == "week")])).any()
+    counts = column.str.extract(r"^(?:19|20)\d\d\.(\d\d?)$", expand=False).astype(float)
+    return bool(restarts or counts.between(1, last + 1).all())
+
+
+def _days(sheet: Sheet, column: pd.Series) -> dict[str, pd.Series]:
+    """The dates under each order that fits. Those agree on the time between the rows."""
     unclear = column[column.str.match(_YEAR_LAST)]
     # Nobody who writes a date with points puts the month first.
     orders = ["dmy"] if unclear.str.match(r"\d+\.").all() else ["dmy", "mdy"]
@@ -64,7 +86,7 @@ def _days(sheet: Sheet, column: pd.Series) -> pd.Series:
         if reverse.notna().all() and _elapsed(reverse).max() < days.max():
             problem = f"{quoted(unclear.iloc[0])} is ambiguous: the year may be first or last"
             raise sheet.fault(unclear.index[0], problem, _ISO)
-    return days
+    return {_ORDERS[order]: readings[order] for order in whole}
 
 
 def _elapsed(dates: pd.Series) -> pd.Series:
@@ -88,8 +110,4 @@ def _dates(column: pd.Series, order: str) -> pd.Series:
     valid = pd.to_datetime(day, format="%Y-%m-%d", errors="coerce").notna() | text.str.match(_NAMED)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dates = pd.to_datetime(text.where(valid), format="mixed", errors="coerce", utc=True)
-    if text.str.fullmatch(_WEEK).all():
-        weeks = text.str.replace(_WEEK, lambda m: f"{m[1]}-{m[2]}-{m[3] or 1}", regex=True)
-        return pd.to_datetime(weeks, format="%G-%V-%u", errors="coerce", utc=True)
-    return dates
+        return pd.to_datetime(text.where(valid), format="mixed", errors="coerce", utc=True)

@@ -6,7 +6,7 @@ import io
 import re
 import unicodedata
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -37,6 +37,8 @@ class Sheet:
     path: Path
     delimiter: str
     cells: pd.DataFrame
+    # The lines that open with a quote.
+    quoted_lines: frozenset[int] = frozenset()
 
     def fault(self, line: object, problem: str, remedy: str) -> ModelError:
         """The error for something on a line."""
@@ -50,6 +52,35 @@ class Sheet:
             problem = f"this row has more cells than the header's {width}"
             remedy = "write decimals with a point, and put quotes around a cell with a separator"
             raise self.fault(beyond.idxmax(), problem, remedy)
+
+    def with_row_names(self, line: int) -> Sheet:
+        """The sheet with its header moved right, if the rows open with names that have no title.
+
+        R's `write.table` writes that. Rows cut at a decimal comma are also one cell too long, so
+        the names must be quoted or count the rows, and the cells must not rejoin into a number.
+        """
+        header, rows = self.cells.loc[line].tolist(), self.cells[self.cells.index > line]
+        width = max(n for n, title in enumerate(header) if title) + 1
+        if not header[0] or width == len(header) or rows.empty:
+            return self
+        names, is_longer = rows[0], rows[width] != ""
+        if not is_longer.any() or (rows.iloc[:, width + 1 :] != "").any(axis=None):
+            return self
+        joint = {",": ",", r"\s+": " "}.get(self.delimiter, self.delimiter)
+        pairs = [(rows[n] + joint + rows[n + 1]).str.fullmatch(NUMBER) for n in range(1, width)]
+        was_cut = bool(pairs) and pd.concat(pairs, axis=1).any(axis=1)[is_longer].all()
+        if self.quoted_lines.issuperset([line, *rows.index]):
+            are_names = not was_cut or names.str.isdigit().all()
+        else:
+            counted = names.tolist() == [str(n + 1) for n in range(len(names))]
+            are_names = counted and is_longer.all() and not was_cut
+        return self.shifted(line) if are_names and names.is_unique else self
+
+    def shifted(self, line: int) -> Sheet:
+        """The sheet with an empty title put before those on a line."""
+        cells = self.cells.copy()
+        cells.loc[line] = ["", *cells.loc[line].iloc[:-1]]
+        return replace(self, cells=cells)
 
     def numbers(self, column: pd.Series) -> pd.Series:
         """The numbers in some cells, all read with one decimal mark."""
@@ -103,6 +134,7 @@ def readings(path: Path, text: str) -> Iterator[Sheet]:
     lines = ["" if _COMMENT.match(line) else line for line in lines]
     if hint:
         lines[0] = ""
+    quoted_lines = frozenset(n + 1 for n, line in enumerate(lines) if line.startswith('"'))
     failure = None
     for delimiter in [hint[1]] if hint else _DELIMITERS:
         cut = re.compile(delimiter if len(delimiter) > 1 else re.escape(delimiter))
@@ -110,7 +142,7 @@ def readings(path: Path, text: str) -> Iterator[Sheet]:
         if width == 1 or width * len(lines) > _MOST_CELLS:
             continue
         try:
-            yield Sheet(path, delimiter, _cells("\n".join(lines), delimiter, width))
+            yield Sheet(path, delimiter, _cells("\n".join(lines), delimiter, width), quoted_lines)
         except (pd.errors.ParserError, pd.errors.EmptyDataError) as error:
             failure = failure or error
     if failure and "EOF inside string" in str(failure):

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from compartc.errors import fault
+from compartc.syntax.calendar import Series
 from compartc.syntax.decoding import read_text
 
 _LARGEST = 200_000_000
@@ -23,20 +24,23 @@ _FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _PASTED = str.maketrans("\u00a0\u202f−“”", '  -""')
 
 
-def read_series(path: Path, time_column: str, value_column: str) -> tuple[list[float], list[float]]:
-    """An input's times, finite and strictly increasing, and its values.
-
-    Dates count days from the earliest, which in a table in order is the first row.
-    """
+def read_input(path: Path, time_column: str, value_column: str) -> Series:
+    """An input's times, finite and strictly increasing, its values, and the date of its start."""
     from compartc.syntax.series import series
 
     return series(path, _text(path), (time_column, value_column))
 
 
+def read_series(path: Path, time_column: str, value_column: str) -> tuple[list[float], list[float]]:
+    """The times and values of a table on its own, where dates count days from its earliest."""
+    series = read_input(path, time_column, value_column)
+    return series.times, series.values
+
+
 def read_values(path: Path) -> dict[str, object]:
     """Names and values from TOML, JSON or a two-column CSV.
 
-    A value is a number, a list, a dict by regime, or text in the model's language.
+    A value is a number, a list, a dict by label or by regime, or text in the model's language.
     """
     text, ending = _FENCE.sub("", _text(path)), path.suffix.lower()
     if ending in (".toml", ".json") or text.lstrip().startswith("{"):

@@ -1,5 +1,8 @@
 """Tables as people save them: each gives what the clean one does, or says why it cannot."""
 
+import itertools
+
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -66,6 +69,12 @@ def test_encodings_and_line_ends(saved, encoding, end):
         dated("20200301", "20200308", "20200315", "20200402"),
         dated("01-Mar-20", "8 March 2020", "March 15, 2020", "Thu, 2 Apr 2020"),
         dated("2020-03-01T00:00Z", "2020-03-08 01:00+01:00", "2020-03-15", "2020-04-02 00:00:00"),
+        dated("20200301.0", "20200308.0", "20200315.0", "20200402.0"),
+        '"day" "n" "index"\n"1" 0 NA 1\n"2" 7 3 0.85\n"5" 14 0 -0.5\n"6" 32 NA 1250.5\n',
+        '"day","index"\n"1",0,1\n"2",7,0.85\n"3",14,-0.5\n"4",32,1250.5\n',
+        "day\tindex\n1\t0\t1\n2\t7\t0.85\n3\t14\t-0.5\n4\t32\t1250.5\n",
+        '"","day","index"\n"1",0,1\n"2",7,0.85\n"3",14,-0.5\n"4",32,1250.5\n',
+        ",day,index\n0,0,1.0\n1,7,0.85\n2,14,-0.5\n3,32,1250.5\n",
         dated("2020-W09-7", "2020-W10-7", "2020-W11-7", "2020-W14-4"),
     ],
 )
@@ -85,6 +94,9 @@ def test_a_series_reads_as_the_clean_one(saved, text):
         ('day,index\n0,"1,250"\n1,987\n', "decimals or thousands"),
         ("day;index\n0;1.5\n1;2,5\n", "line 3: `2,5` has another decimal mark than line 2"),
         ("day,index\n0,1,5\n1,2,5\n", "line 2: this row has more cells"),
+        ("day,index\n1,1,5\n2,2,5\n", "line 2: this row has more cells"),
+        ('"day","index"\n"2020-03-01",1,5\n', "line 2: this row has more cells"),
+        ("day,index\n20200301,1\n20200302,1\n20201303,2\n", "line 4: `20201303`"),
         ("day,index\n0,1\n0,2\n", "line 3: the time `0` has another value on line 2"),
         ('day,index,note\n0,1,"a\nb"\n\n1,high,\n', "line 5: `high` is not a number"),
         ("day,index\n#REF!,1\n1,2\n", "line 2: `#REF!` is not a time"),
@@ -109,6 +121,7 @@ def test_a_doubtful_series_is_refused_with_the_cause(saved, text, advice):
         (CLEAN.replace("\n14", "\n10,NA\n14"), "first on line 4"),
         (CLEAN + "Total,1251.85\n", "`Total` is no time"),
         (dated(43891, 43898, 43905, 43923), "spreadsheet's dates"),
+        (CLEAN.replace("day", ""), "taken from its first"),
     ],
 )
 def test_a_guess_is_never_silent(saved, text, warning):
@@ -128,6 +141,17 @@ def test_other_cells_settle_a_doubtful_mark(saved):
         ("v.csv", 'Table 2: values\n\nbeta,0.35,per day\n,\ngamma[2],12.5%\nµ,"12,500"\n'),
         ("v.csv", "note,value,parameter\nx,0.35,beta\n,0.125,gamma[2]\n,12500,µ\nSource: a, b\n"),
         ("v.csv", "beta,gamma[2],µ\n0.35,0.125,12500\n"),
+        ("v.csv", ",0\nbeta,0.35\ngamma[2],0.125\nµ,12500.0\n"),
+        ("v.csv", "parameter,0\nbeta,0.35\ngamma[2],0.125\nµ,12500.0\n"),
+        ("v.csv", ",fitted\nbeta,0.35\ngamma[2],0.125\nµ,12500.0\n"),
+        ("v.csv", ",name,value\n0,beta,0.35\n1,gamma[2],0.125\n2,µ,12500.0\n"),
+        ("v.csv", ",beta,gamma[2],µ\n0,0.35,0.125,12500\n"),
+        ("v.csv", '"","x"\n"beta",0.35\n"gamma[2]",0.125\n"µ",12500\n'),
+        ("v.txt", '"x"\n"beta" 0.35\n"gamma[2]" 0.125\n"µ" 12500\n'),
+        ("v.txt", "x\nbeta 0.35\ngamma[2] 0.125\nµ 12500\n"),
+        ("v.txt", '"name" "value"\n"1" "beta" 0.35\n"2" "gamma[2]" 0.125\n"3" "µ" 12500\n'),
+        ("v.txt", '"beta" "gamma[2]" "µ"\n"1" 0.35 0.125 12500\n'),
+        ("v.csv", "name,symbol,value\nContact rate,beta,0.35\nExit,gamma[2],.125\n,µ,12500\n"),
         ("v.txt", "# fitted\nbeta\t0.35\ngamma[2]\t0.125\nµ\t1.25e4\n"),
         ("v.TOML", "[parameters]\nbeta = 0.35\ngamma[2] = '0.125'\n[initial]\nµ = 12_500\n"),
         ("v.json", '// fitted\n{"beta": 0.35, "gamma[2]": "0.125", "µ": 12500,}'),
@@ -135,6 +159,25 @@ def test_other_cells_settle_a_doubtful_mark(saved):
 )
 def test_values_read_as_the_clean_ones(saved, name, text):
     assert read_values(saved(text, name)) == VALUES
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_titled_columns_may_come_in_any_order(saved, delimiter):
+    columns = {
+        "name": list(VALUES),
+        "value": list(VALUES.values()),
+        "description": ["contact rate, per day", "Note: stage 2 of 4", "births"],
+        "unit": ["1/day", "", "people a year"],
+    }
+    for order in itertools.permutations(columns):
+        text = pd.DataFrame(columns)[list(order)].to_csv(sep=delimiter, index=False)
+        assert read_values(saved(text)) == VALUES, text
+
+
+def test_the_index_of_a_saved_series_is_its_time(saved):
+    days = pd.Timestamp("2020-03-01") + pd.to_timedelta(SERIES[0], "D")
+    assert read_series(saved(pd.Series(SERIES[1], days).to_csv()), "", "0") == SERIES
+    assert read_series(saved('"n"\n"2020-03-01" 5\n"2020-03-04" 6\n'), "", "n") == ([0, 3], [5, 6])
 
 
 def test_values_may_be_lists_formulas_and_choices_by_regime(saved):
@@ -150,6 +193,7 @@ def test_values_may_be_lists_formulas_and_choices_by_regime(saved):
         ("v.csv", "beta,0,35\n", "decimals with a point"),
         ("v.csv", "name,value\nbeta,0,35\n", "more cells"),
         ("v.csv", "beta,1\nmu,2\nbeta,3\n", "line 3: `beta` is given a second value"),
+        ("v.csv", ",0.35\nmu,1\n", "line 1"),
         ("v.csv", "beta,1\nmu\n", "line 2: `mu` has no value"),
         ("v.csv", "beta,1\ngamma,2\nmu = 3\n", "line 3"),
         ("v.csv", "mu,2\nbeta[1,0.5\n", "line 2: `beta[1` is not a name"),
