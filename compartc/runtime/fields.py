@@ -10,6 +10,7 @@ from typing import Protocol
 
 import numpy as np
 
+from compartc.runtime import stopping
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.generated import Function, Value
 from compartc.runtime.program import Program
@@ -28,6 +29,7 @@ class Constants(Protocol):
 
 def evaluate(function: Function, constants: Constants, t: Value, x: Array) -> Array:
     """The results of a generated function, stacked on the first axis."""
+    stopping.check()
     with np.errstate(all="ignore"):
         results = function(constants, np.asarray(t, dtype=np.float64), x)
     stacked = np.empty((len(results), *np.broadcast_shapes(x.shape[1:], np.shape(t))))

@@ -1,13 +1,24 @@
+import _thread
 import os
+import re
+import shutil
 import signal
 import socket
+import subprocess
 import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import dask
+import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin, Security
 
 import compartc
+from compartc.runtime import stopping
 from compartc.runtime.simulation import cluster as cluster_module
 
 RUN = {"t_end": 2, "dt": 0.01, "seed": 1}
@@ -84,6 +95,95 @@ def test_the_command_line_takes_an_address(client, cli):
     assert (remote.exit_code, remote.stdout) == (0, cli(*command, "--summary").stdout)
 
 
+ENDLESS = {"t_end": 1e5, "dt": 1e-7, "scheme": "euler", "seed": 1}
+DECAY = "param k = 0.1\ncompartment A = 100\nflow A -> @ k*A\nnoise A @ 0.1*A"
+
+
+def computing(client, frame_name):
+    """How many threads of the workers are inside a function of that name."""
+
+    def count():
+        import traceback
+
+        stacks = map(traceback.walk_stack, sys._current_frames().values())
+        return sum(any(f.f_code.co_name == frame_name for f, _ in stack) for stack in stacks)
+
+    return sum(client.run(count).values())
+
+
+def eventually(holds):
+    """The bound only keeps a failure from hanging the tests."""
+    for _ in range(2400):
+        if holds():
+            return True
+        time.sleep(0.05)
+    return False
+
+
+def interrupt(client, inside, call):
+    """Presses Ctrl-C once the workers are at it. The traceback is kept, as in a notebook."""
+
+    def press():
+        eventually(lambda: computing(client, inside))
+        _thread.interrupt_main()
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt) as caught:
+            threading.Thread(target=press).start()
+            call()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    return caught
+
+
+@pytest.mark.parametrize("method", ["simulate", "summarize", "stationary", "sweep"])
+def test_ctrl_c_stops_the_workers(client, method):
+    run = ENDLESS | ({"values": {"k": [1, 2, 3]}, "of": "summary"} if method == "sweep" else {})
+    call = getattr(compartc.loads(DECAY), method)
+    _kept = interrupt(client, "oldest", lambda: call(**run, cluster=client))
+    assert eventually(lambda: not computing(client, "_carry_out"))
+
+
+def test_an_analysis_stops_when_it_is_unwanted(bundled):
+    with stopping.when(lambda: True), pytest.raises(stopping.Stopped):
+        bundled("sir").sweep({"beta": np.linspace(0.2, 0.4, 3)}, of="r0")
+
+
+def until_set(flag, model):
+    """Tasks that last until a file exists, but for the item 0."""
+
+    def wait(item):
+        while item and not flag.exists():
+            stopping.check()
+            time.sleep(0.01)
+        return item
+
+    return wait
+
+
+def test_an_error_on_the_client_stops_its_tasks_and_no_others(tmp_path):
+    model, prepare = compartc.loads(DECAY), partial(until_set, tmp_path / "flag")
+    local = LocalCluster(
+        n_workers=1, threads_per_worker=3, processes=False, host="127.0.0.1", protocol="tcp://",
+        dashboard_address="127.0.0.1:0", silence_logs=50,
+    )  # fmt: skip
+    with local, Client(local, set_as_default=False) as client, ThreadPoolExecutor(1) as pool:
+        try:
+            with cluster_module.connected(client, model) as theirs:
+                other = pool.submit(list, theirs.map(prepare, [7]))
+                with pytest.raises(MemoryError), cluster_module.connected(client, model) as ours:
+                    results = ours.map(prepare, [0, 1])
+                    assert next(results) == (0, 0)
+                    assert eventually(lambda: computing(client, "_carry_out") == 2)
+                    raise MemoryError
+                assert eventually(lambda: computing(client, "_carry_out") == 1)
+                (tmp_path / "flag").touch()
+                assert other.result() == [(7, 7)]
+        finally:
+            (tmp_path / "flag").touch()
+
+
 class KillOneWorker(SchedulerPlugin):
     """Kills the worker that finishes the fifth task, with whatever it holds."""
 
@@ -131,3 +231,46 @@ def test_without_dask_the_error_names_the_extra(model, monkeypatch, client):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(compartc.ModelError, match=r"pip install .*\[cluster\]"):
         model.simulate(**RUN, cluster=client)
+
+
+@pytest.fixture(scope="module")
+def encrypted(tmp_path_factory):
+    """A cluster that requires TLS, and its certificate and key."""
+    if not shutil.which("openssl"):
+        pytest.skip("making a certificate needs openssl")
+    folder = tmp_path_factory.mktemp("tls")
+    command = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -out cert -keyout key"
+    subprocess.run(command.split(), cwd=folder, check=True, capture_output=True)
+    cert, key = str(folder / "cert"), str(folder / "key")
+    files = {"tls_ca_file": cert}
+    for role in ("client", "scheduler", "worker"):
+        files |= {f"tls_{role}_cert": cert, f"tls_{role}_key": key}
+    with LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, host="127.0.0.1", protocol="tls://",
+        security=Security(require_encryption=True, **files), dashboard_address="127.0.0.1:0",
+        silence_logs=50,
+    ) as cluster:  # fmt: skip
+        yield cluster, cert, key
+
+
+def test_a_cluster_with_tls_lends_its_credentials(encrypted, model):
+    remote = model.simulate(**RUN, cluster=encrypted[0])
+    xr.testing.assert_identical(remote, model.simulate(**RUN))
+
+
+def test_a_tls_address_needs_credentials_and_the_remedy_works(encrypted, model):
+    cluster, cert, key = encrypted
+    with pytest.raises(compartc.ModelError, match="needs TLS certificates") as caught:
+        model.simulate(**RUN, cluster=cluster.scheduler_address)
+    names = re.findall(r"DASK_\w+", str(caught.value))
+    environment = dict(zip(names, [cert, cert, key], strict=True))
+    settings = dask.config.merge(dask.config.config, dask.config.collect_env(environment))
+    with dask.config.set(distributed=settings["distributed"]):
+        remote = model.simulate(**RUN, cluster=cluster.scheduler_address)
+    xr.testing.assert_identical(remote, model.simulate(**RUN))
+
+
+def test_a_refused_connection_leaves_no_client_behind(encrypted, python):
+    address = encrypted[0].scheduler_address
+    done = python("-m", "compartc", "run", compartc.bundled()["sir"], "--cluster", address)
+    assert (done.returncode, "E306" in done.stderr, "Traceback" in done.stderr) == (2, True, False)

@@ -18,7 +18,7 @@ from compartc.codegen.graph import Graph
 from compartc.codegen.lowering import Lowering
 from compartc.codegen.printing import numpy_function
 from compartc.errors import ModelError
-from compartc.runtime import markov
+from compartc.runtime import markov, stopping
 from compartc.runtime.fields import NoiseFreeField
 from compartc.runtime.generated import Function, Value
 from compartc.runtime.info import SwitchInfo
@@ -74,6 +74,7 @@ class Points(Instance):
 
     def values(self, expressions: Iterable[Expr], states: Mapping[Symbol, Array]) -> Array:
         """Expressions on the last axis. A state may have further axes in front of the points."""
+        stopping.check()
         scope = _Scope(self, {x.name: value for x, value in states.items()})
         shape = np.broadcast_shapes(self.shape, *map(np.shape, states.values()))
         with np.errstate(all="ignore"):
@@ -140,6 +141,7 @@ class Points(Instance):
         table = np.column_stack([key.reshape(self.count, -1) for key in keys])
         found = np.full(self.shape, np.nan)
         for chosen in alike(table):
+            stopping.check()
             try:
                 found[chosen] = find(int(chosen[0]))
             except ModelError:

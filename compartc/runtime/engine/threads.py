@@ -16,6 +16,7 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from compartc.runtime import stopping
 from compartc.runtime.engine import progress
 from compartc.runtime.engine.worker import Worker
 
@@ -68,6 +69,7 @@ def in_threads(
         def oldest() -> _T:
             nonlocal shown
             while True:
+                stopping.check()
                 finished = wait([pending[0]], _POLL).done
                 steps = sum(worker.progress for worker in workers)
                 bar.advance(steps - shown)
