@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -104,3 +105,43 @@ def test_the_cache_key_refuses_a_folder_that_is_gone():
     assert fingerprint("syntax") != fingerprint("system")
     with pytest.raises(FileNotFoundError, match="renamed"):
         fingerprint("syntax", "renamed")
+
+
+def test_the_cache_key_follows_the_source_and_not_the_checkout(tmp_path, monkeypatch):
+    from compartc.runtime import cache
+
+    key = partial(cache.fingerprint.__wrapped__, "syntax", "compiler.py")
+    expected, copy = key(), tmp_path / "compartc"
+    shutil.copytree(Path(compartc.__file__).parent, copy, ignore=lambda *_: ["__pycache__"])
+    monkeypatch.setattr(cache, "_PACKAGE", copy)
+    for path in [*copy.rglob("*.py"), *copy.rglob("*.lark")]:
+        path.write_bytes(b"\r\n".join([*path.read_bytes().splitlines(), b""]))
+    (copy / "syntax" / ".ipynb_checkpoints").mkdir()
+    for stray in ("._tree.py", ".#tree.py", "tree (1).py", "tree.py~", ".ipynb_checkpoints/a.py"):
+        (copy / "syntax" / stray).write_bytes(b"stray")
+    assert key() == expected
+    with (copy / "syntax" / "grammar.lark").open("ab") as file:
+        file.write(b"// edited")
+    assert key() != expected
+
+
+def test_numba_settings_neither_stop_a_build_nor_reach_the_cache(tmp_path, python):
+    script = """if True:
+        import compartc
+        model = compartc.loads("compartment X = 9\\nflow X -> @ min(X, 3)\\nnoise X @ 0.1*tanh(X)")
+        print(float(model.simulate(1, dt=0.5, scheme="euler", seed=1).X[0, -1]))
+        import numba
+        print(numba.njit(lambda: 1).__class__.__name__)
+    """
+    settings = dict.fromkeys(["DISABLE_JIT", "BOUNDSCHECK", "DEBUGINFO", "DEBUG_JIT"], 1)
+    settings |= {"OPT": 0, "CPU_NAME": "generic", "LOOP_VECTORIZE": 0, "NUM_THREADS": 1}
+    environment = {f"NUMBA_{name}": value for name, value in settings.items()}
+    plain = python("-c", script, COMPARTC_CACHE=tmp_path / "plain")
+    other = python("-c", script, COMPARTC_CACHE=tmp_path / "other", **environment)
+    # The user's own functions are still left uncompiled.
+    assert other.stdout == plain.stdout.replace("CPUDispatcher", "function"), other.stderr
+    first, second = (
+        {entry.name: entry.read_bytes() for entry in (tmp_path / name / "machine").iterdir()}
+        for name in ("plain", "other")
+    )
+    assert first and first == second

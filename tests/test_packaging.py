@@ -1,5 +1,7 @@
 """The wheel holds all that the package needs, and runs away from the checkout."""
 
+import ast
+import re
 import tarfile
 import zipfile
 from pathlib import Path
@@ -85,3 +87,20 @@ def test_a_missing_extra_gives_its_install_command(installed, unpacked, extra, c
     assert result.returncode == 2
     assert f'pip install ".[{extra}]"' in result.stderr
     assert f"Provides-Extra: {extra}\n" in (unpacked / INFO / "METADATA").read_text()
+
+
+def test_no_file_is_opened_in_a_way_that_fails_on_windows():
+    """There text is not UTF-8 by default, and `tempfile` can hang in an unwritable folder."""
+    faults = []
+    for path in (ROOT / "compartc").rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_bytes()))
+        for call in (node for node in nodes if isinstance(node, ast.Call)):
+            name, keywords = ast.unparse(call.func), {keyword.arg for keyword in call.keywords}
+            modes = [x.value for x in call.args if isinstance(x, ast.Constant)]
+            opens = name.rpartition(".")[2] in ("open", "fdopen")
+            is_text = opens and not any(re.fullmatch(r"[rwxa+]+b\+?", str(x)) for x in modes)
+            is_text |= name.endswith((".read_text", ".write_text"))
+            is_temporary = re.search("Temporary|mk[sd]temp", name) and "dir" in keywords
+            if is_temporary or (is_text and "encoding" not in keywords):
+                faults.append(f"{path.name}:{call.lineno}")
+    assert faults == []

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from compartc.cli.common import guarded
+from compartc.cli.common import guarded, prepare_streams
 from compartc.cli.options import flattened
 from compartc.version import __version__
 
@@ -49,4 +49,5 @@ for _name in COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    prepare_streams()
     app(prog_name="compartc")

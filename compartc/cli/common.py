@@ -1,6 +1,8 @@
 """What the commands share: printing, and the reporting of errors."""
 
+import codecs
 import functools
+import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -15,11 +17,19 @@ FAILED, BAD_INPUT, UNDECIDED, INTERRUPTED = 1, 2, 3, 130
 _P = ParamSpec("_P")
 
 
+def prepare_streams() -> None:
+    """Write UTF-8 to files and pipes, for which Windows picks a code page with no Greek."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            keep = stream.isatty() or codecs.lookup(stream.encoding).name.startswith("utf")
+            stream.reconfigure(encoding=None if keep else "utf-8", errors="backslashreplace")
+
+
 def say(text: str, err: bool = False) -> None:
-    """Print text that may hold users' words, on a terminal of any encoding."""
+    """Print text that may hold users' words, with escapes for what the terminal cannot show."""
     stream = sys.stderr if err else sys.stdout
     encoding = getattr(stream, "encoding", None) or "utf-8"
-    typer.echo(printable(text).encode(encoding, "replace").decode(encoding), err=err)
+    typer.echo(printable(text).encode(encoding, "backslashreplace").decode(encoding), err=err)
 
 
 def guarded(command: Callable[_P, None]) -> Callable[_P, None]:

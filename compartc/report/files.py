@@ -9,7 +9,6 @@ import json
 import math
 import os
 import shutil
-import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartc.errors import ModelError, fault, listing, missing_extra
-from compartc.runtime.cache import replacing
+from compartc.runtime.cache import draft_in, replacing
 from compartc.runtime.engine.memory_limit import amount
 
 if TYPE_CHECKING:
@@ -173,7 +172,7 @@ def _check_replaceable(path: Path, target: Path) -> None:
 
 def _reserve(folder: Path, size: int) -> None:
     """Take the space for a moment. Unlike a count of free space, that also meets quotas."""
-    with tempfile.TemporaryFile(dir=folder, buffering=0) as probe:
+    with draft_in(folder) as draft, draft.open("xb", buffering=0) as probe:
         probe.write(b"\0")
         try:
             if hasattr(os, "posix_fallocate"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import hashlib
 import os
 import secrets
@@ -31,16 +32,29 @@ def digest(*parts: object) -> str:
 
 @cache
 def fingerprint(*places: str) -> str:
-    """A key for the source of parts of compartc, so that no edit can meet a stale entry."""
+    """A key for the source of parts of compartc, so that no edit can meet a stale entry.
+
+    It is the same on every platform, whatever line ends the checkout has.
+    """
     total = hashlib.sha256(__version__.encode())
     for place in map(_PACKAGE.joinpath, places):
         if not place.exists():
             # After a rename it would hash nothing, and an edit could meet a stale entry.
             raise FileNotFoundError(f"compartc has no `{place.relative_to(_PACKAGE)}`")
-        for path in [place] if place.is_file() else sorted(place.rglob("*")):
-            if path.suffix in (".py", ".lark"):
-                total.update(path.read_bytes())
+        # Paths would sort without regard to case on Windows.
+        for name in sorted(path.relative_to(_PACKAGE).as_posix() for path in _sources(place)):
+            lines = (_PACKAGE / name).read_bytes().removeprefix(codecs.BOM_UTF8).splitlines()
+            total.update(b"\n".join([name.encode("utf-8"), *lines, b"\0"]))
     return total.hexdigest()[:32]
+
+
+def _sources(place: Path) -> Iterator[Path]:
+    """Modules and grammars. Editors' locks and backups have names that no import could reach."""
+    if place.is_dir() and place.name.isidentifier():
+        for entry in place.iterdir():
+            yield from _sources(entry)
+    elif place.suffix in (".py", ".lark") and place.stem.isidentifier() and place.is_file():
+        yield place
 
 
 def compiler_fingerprint() -> str:
@@ -66,10 +80,20 @@ def cached(kind: str, key: str, make: Callable[[], bytes]) -> bytes:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A file to write beside `path`, which takes its place only if the writing succeeds."""
-    draft = path.with_name(f".{secrets.token_hex(6)}.draft{path.suffix}")
-    try:
+    with draft_in(path.parent, path.suffix) as draft:
         yield draft
         os.replace(draft, path)
+
+
+@contextmanager
+def draft_in(folder: Path, ending: str = "") -> Iterator[Path]:
+    """A fresh name for a file that is removed afterwards.
+
+    On Windows before Python 3.13, `tempfile` tries billions of names in an unwritable folder.
+    """
+    draft = folder / f".{secrets.token_hex(6)}.draft{ending}"
+    try:
+        yield draft
     finally:
         with suppress(OSError):
             draft.unlink()

@@ -1,12 +1,25 @@
 """`new`, `build`, `show` and `run`, and what all commands share."""
 
+import json
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import compartc
+from compartc.cli import app
 
 MODELS = compartc.bundled()
+GREEK = """
+param β = 0.05, γ = 0.1
+compartment S = 9, I = 1
+infected I
+flow S -> I @ β*S*I
+flow I -> S @ γ*I
+"""
 
 
 def test_new_lists_copies_and_never_overwrites(cli):
@@ -71,6 +84,32 @@ def test_a_failed_simulation_has_status_one(cli):
     assert (result.exit_code, result.stdout) == (1, "")
     assert result.stderr.startswith("warning[W101]")
     assert "error: `x` could not be followed further" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "stream", "expected"),
+    [
+        ("show m.compart", "stdout", "β"),
+        ("convert m.compart σ.compart", "stdout", "wrote σ.compart"),
+        ("run m.compart --set δ=1", "stderr", "`δ`"),
+        ("run m.compart --λ±1", "stderr", "--λ±1"),
+    ],
+)
+def test_redirected_output_is_utf_8_under_any_code_page(tmp_path, arguments, stream, expected):
+    (tmp_path / "m.compart").write_text(GREEK, encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "compartc", *arguments.split()], cwd=tmp_path, capture_output=True,
+        env=os.environ | {"PYTHONIOENCODING": "cp1252"}, timeout=300,
+    )  # fmt: skip
+    assert expected in getattr(done, stream).decode("utf-8")
+
+
+def test_a_terminal_without_greek_shows_escapes_and_whole_json(tmp_path):
+    path, terminal = tmp_path / "m.compart", CliRunner(charset="cp1252")
+    path.write_text(GREEK, encoding="utf-8")
+    assert r"\u03b2" in terminal.invoke(app, ["show", str(path)]).stdout
+    data = json.loads(terminal.invoke(app, ["analyze", str(path), "--json"]).stdout)
+    assert "β" in str(data)
 
 
 def test_help_imports_nothing_heavy(python):

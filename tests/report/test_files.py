@@ -103,3 +103,16 @@ def test_a_replaced_file_keeps_its_permissions_and_links(results, tmp_path):
     assert link.is_symlink()
     assert real.read_text().startswith("path,time,S")
     assert real.stat().st_mode & 0o777 == 0o600
+
+
+def test_a_folder_that_denies_access_is_tried_once(results, tmp_path, monkeypatch):
+    attempts = []
+
+    def denied(path, *arguments, **options):
+        attempts.append(path)
+        raise PermissionError(13, "Access is denied")
+
+    monkeypatch.setattr(type(tmp_path), "open", denied)
+    with pytest.raises(compartc.ModelError, match=r"E304.*Access is denied"):
+        compartc.save(results["paths"], tmp_path / "out.csv")
+    assert [path.parent for path in attempts] == [tmp_path]

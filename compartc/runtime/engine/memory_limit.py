@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-import os
+import re
+from collections.abc import Iterator
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
+
+import psutil
 
 from compartc.errors import fault
 
 _USABLE, _TRIFLE = 0.8, 1e7
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ROOT = Path("/")
+# For cgroups v1 and v2: the type of file system, its usual place, and the file of a group's limit.
+_V1 = "cgroup", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"
+_V2 = "cgroup2", "/sys/fs/cgroup", "memory.max"
 
 
 def check_memory(what: str, needed: float, remedy: str) -> None:
@@ -29,15 +35,36 @@ def amount(size: float) -> str:
 
 
 def _memory() -> float:
-    """Physical memory, or the limit of the container or the process if that is lower."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(ValueError, OSError):
-            limits.append(int(Path(path).read_text()))
+    """Physical memory, or the limit of the job, the container or the process if that is lower."""
+    limits = [float("inf"), *_group_limits()]
+    with suppress(OSError):
+        limits.append(psutil.virtual_memory().total)
     with suppress(ImportError):
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits += [resource.getrlimit(x)[0] for x in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min(limit for limit in limits if limit > 0)
+
+
+def _group_limits() -> Iterator[int]:
+    """The limits of this process's control group and of those above it, where SLURM sets one."""
+    groups = {_V1: "/", _V2: "/"}
+    for controllers, group in re.findall(r"^\d+:(.*?):(.*)", _read("/proc/self/cgroup"), re.M):
+        if not controllers or "memory" in controllers.split(","):
+            groups[_V1 if controllers else _V2] = group
+    # proc(5): a mount shows the groups below its root, which in a container is not the top.
+    mounts = re.findall(r"^(?:\S+ ){3}(\S+) (\S+) .* - (\S+) ", _read("/proc/self/mountinfo"), re.M)
+    for (kind, usual, file), group in groups.items():
+        own = PurePosixPath(group)
+        for root, place in {("/", usual), *(mount[:2] for mount in mounts if mount[2] == kind)}:
+            for each in (x for x in (own, *own.parents) if x.is_relative_to(root)):
+                # A group with no limit has no file, or the word `max` in it.
+                with suppress(ValueError):
+                    yield int(_read(f"{place}/{each.relative_to(root)}/{file}"))
+
+
+def _read(path: str) -> str:
+    try:
+        return (_ROOT / path.lstrip("/")).read_text(encoding="utf-8", errors="surrogateescape")
+    except OSError:
+        return ""

@@ -6,12 +6,13 @@ each caller. Doing both once, on the whole routine, halves the time to a first r
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core import compiler
+from numba.core import compiler, config
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -35,9 +36,39 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
         self._finalized = True
 
 
+@contextmanager
+def _default_settings() -> Iterator[None]:
+    """Set the user's `NUMBA_*` settings aside, without changing what they do to the user's code.
+
+    `NUMBA_DISABLE_JIT` would stop the translation. Others, such as `NUMBA_DEBUG_JIT`, would change
+    the machine code, and through the cache would reach runs that do not set them.
+    """
+    config.reload_config()
+    # numba sets these up once for the whole process.
+    cpu_target.typing_context.refresh()
+    cpu_target.target_context.refresh()
+    users = _settings()
+    try:
+        vars(config).update(_defaults())
+        yield
+    finally:
+        vars(config).update(users)
+
+
+def _settings() -> dict[str, Any]:
+    return {name: value for name, value in vars(config).items() if name.isupper()}
+
+
+@cache
+def _defaults() -> dict[str, Any]:
+    # numba refuses to change the number of its threads once they run.
+    config._env_reloader.process_environ({"NUMBA_NUM_THREADS": config.NUMBA_NUM_THREADS})
+    return {name: value for name, value in _settings().items() if "THREAD" not in name}
+
+
 def translate(function: Callable[..., Any], arguments: tuple[Any, ...], entry: bool = False) -> Any:
     """numba's result for a function. An `entry` gets a wrapper that C can call."""
-    with global_compiler_lock:
+    with global_compiler_lock, _default_settings():
         flags = cpu_target.options.parse_as_flags(compiler.Flags(), {"nopython": True, **_OPTIONS})
         flags.no_compile = flags.no_cpython_wrapper = flags.no_rewrites = True
         flags.no_cfunc_wrapper = not entry
