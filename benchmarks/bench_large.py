@@ -20,10 +20,10 @@ FIRST = """if True:
 def first_result(text, **options):
     """The seconds and the peak memory of a new process with an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "model.compart").write_text(text)
+        Path(folder, "model.compart").write_text(text, "utf-8")
         arguments = "-c", FIRST, "model.compart", json.dumps(options)
         seconds = process_time(*arguments, cache=Path(folder, "cache"), folder=folder)
-        return seconds, int(Path(folder, "memory").read_text())
+        return seconds, int(Path(folder, "memory").read_text("utf-8"))
 
 
 def step_growth(scheme):
@@ -36,7 +36,7 @@ def step_growth(scheme):
 
 
 def rows():
-    age = (MODELS / "age_seir.compart").read_text()
+    age = (MODELS / "age_seir.compart").read_text("utf-8")
     yield Row("age_seir, first result", first_result(age)[0], "s", at_most=15)
     yield Row(
         "100 dense species, first result", first_result(dense(100), t_end=1)[0], "s", at_most=60

@@ -42,7 +42,7 @@ class Case:
     @property
     def settings(self) -> dict[str, str]:
         """The lines of the settings file."""
-        lines = (self.folder / f"{self.folder.name}-settings.txt").read_text().splitlines()
+        lines = (self.folder / f"{self.folder.name}-settings.txt").read_text("utf-8").splitlines()
         return {key.strip(): value.strip() for key, _, value in (x.partition(":") for x in lines)}
 
     def listed(self, key: str) -> list[str]:

@@ -16,7 +16,7 @@ def classes(folder: Path) -> dict[str, str]:
     """The class of each case in `index.tsv`, if there is one: `core`, `core with extras`, ..."""
     if not (folder / "index.tsv").exists():
         return {}
-    with (folder / "index.tsv").open() as file:
+    with (folder / "index.tsv").open(encoding="utf-8") as file:
         return {
             row["case"]: row["class"]
             + " with extras" * (row["class"] != "other" and row["extras"] != "")
