@@ -73,7 +73,7 @@ class Compilation:
     @cached_property
     def kernel_terms(self) -> Terms:
         """The derived terms, with the roots in the noise made safe at zero."""
-        return type(self.terms)(self.system, self.terms) if self.terms.root_bases else self.terms
+        return type(self.terms)(self.system, self.terms) if self.terms.powers else self.terms
 
     def source(self, part: str) -> str:
         """Derived terms to the source of one part. `runtime` compiles its kernels on first use."""

@@ -32,8 +32,24 @@ def on_face(expression: Expr, x: Symbol, keep_powers: bool = False) -> Expr:
     except (TypeError, ValueError):
         return sp.nan
     if not keep_powers:
-        value = value.replace(lambda e: e.is_Pow and e.base == 0, lambda e: sp.S.Zero)
+        value = _without_powers(value)
     return sp.nan if value.has(sp.nan, sp.zoo, sp.oo, -sp.oo) else value
+
+
+def stops(expression: Expr, x: Symbol) -> Expr:
+    """At which constants something that `on_face` takes as zero is so: `0^n` is not, for n = 0."""
+
+    def is_zero(e: Expr) -> Expr:
+        if e.is_Mul:
+            return sp.Or(*(is_zero(f) for f in e.args if _without_powers(f) == 0))
+        return sp.And(*(p.exp > 0 for p in e.atoms(sp.Pow) if p.base == 0))
+
+    test = is_zero(on_face(expression, x, keep_powers=True))
+    return sp.true if test is sp.false else test
+
+
+def _without_powers(value: Expr) -> Expr:
+    return value.replace(lambda e: e.is_Pow and e.base == 0, lambda e: sp.S.Zero)
 
 
 def separated(expression: Expr, moving: frozenset[Symbol]) -> dict[Expr, Expr]:

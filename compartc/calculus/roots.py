@@ -1,44 +1,106 @@
-"""Roots in the noise, which reach zero with no finite slope and have no value beyond it."""
+"""Roots in the noise, which are zero where their argument is negative.
+
+A power is a root unless its exponent is whole. If a parameter gives the exponent, only its value
+can say which, so the terms hold both readings.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache
 
 import sympy as sp
 
-from compartc.system.algebra import Root, free, substitution
+from compartc.system.algebra import Power, free, rebuilt, spelled_out, substitution
 from compartc.system.system import Expr, Noise, System
 
 
-def bases(system: System, noises: Iterable[Noise]) -> list[Expr]:
-    """The arguments of the roots that can bring some noise to zero with no finite slope."""
-    powers = (power for noise in noises for power in _fractional(system, noise.amplitude))
-    steep = (p for p in powers if not (p.exp.is_negative or (p.exp - 1).is_positive))
-    return list(dict.fromkeys(p.base for p in steep if not free(p.base).isdisjoint(system.symbols)))
+class Cut(sp.Function):  # type: ignore[misc]
+    """`Cut(x, p)` is 0 where `x^p` is the root of a negative number, and otherwise 1.
+
+    As a factor beside a plain power, it is still there when two roots have cancelled.
+    """
+
+    is_real = is_nonnegative = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        """It is constant on each side."""
+        return sp.S.Zero
 
 
-def guarded(system: System, expression: Expr) -> Expr:
-    """The expression with each such power as a `Root`."""
-    return expression.xreplace({p: Root(*p.args) for p in _fractional(system, expression)})
+def steep(system: System, noises: Iterable[Noise]) -> dict[Expr, Expr]:
+    """The argument of each root that can bring some noise to zero with no finite slope.
+
+    Each comes with the condition on the constants under which it does.
+    """
+    found: dict[Expr, Expr] = {}
+    for power in (p for noise in noises for p in fractional(system, noise.amplitude)):
+        base, exponent = power.args
+        if not (free(base).isdisjoint(system.symbols) or _is_positive(system, base, usually=True)):
+            found[base] = found.get(base, sp.false) | ((exponent > 0) & (exponent < 1))
+    return {base: condition for base, condition in found.items() if condition is not sp.false}
 
 
-def _fractional(system: System, expression: Expr) -> Iterator[Expr]:
+def fractional(system: System, expression: Expr) -> Iterator[Expr]:
     """The outermost powers that may be fractional, of something that can reach zero.
 
     The power in `1/(a + I^alpha)` is not among them, since it leaves the noise smooth.
     """
-    if not expression.is_Pow:
+    if not expression.is_Pow or (expression.exp.is_Integer and expression.exp > 0):
         for argument in () if isinstance(expression, sp.Rel) else expression.args:
-            yield from _fractional(system, argument)
+            yield from fractional(system, argument)
         return
     base, exponent = expression.args
-    moving = free(base) & system.moving
-    if exponent.is_integer or not moving or not system.moving.isdisjoint(free(exponent)):
+    fixed = system.moving.isdisjoint
+    if exponent.is_integer or fixed(free(base)) or not fixed(free(exponent)):
         return
-    # A parameter as the power of a variable must be a whole number, or the model has no meaning.
-    if not exponent.is_number and not moving <= system.compartments:
-        return
-    signs = {x: sp.Dummy(positive=True) for x in free(base) - moving}
-    signs |= {x: sp.Dummy(nonnegative=True) for x in moving & system.compartments}
-    if not substitution(signs)(base).is_positive:
+    if not _is_positive(system, base):
         yield expression
+
+
+def guarded(system: System, expression: Expr) -> Expr:
+    """The expression with each such power as a `Power`, which has a value everywhere."""
+    return expression.xreplace({p: Power(*p.args, p.exp) for p in fractional(system, expression)})
+
+
+def marked(expression: Expr, powers: Iterable[Expr]) -> Expr:
+    """The expression with a `Cut` beside each of some powers."""
+    return expression.xreplace({power: Cut(*power.args) * power for power in powers})
+
+
+def resolved(expression: Expr, *, spelled: bool = False) -> Expr:
+    """The expression with each `Cut` and the powers beside it as one `Power`, or as an `if`."""
+
+    @cache
+    def resolve(e: Expr) -> Expr:
+        factors = [f.args if f.is_Pow else (f, sp.S.One) for f in (e.args if e.is_Mul else [e])]
+        cuts = [base for base, _ in factors if isinstance(base, Cut)]
+        if not cuts:
+            return rebuilt(e, map(resolve, e.args))
+        bases = {cut.args[0]: None for cut in cuts}
+        powers = (
+            Power(
+                x,
+                sp.Add(*(exponent for base, exponent in factors if base == x)),
+                *(cut.args[1] for cut in cuts if cut.args[0] == x),
+            )
+            for x in bases
+        )
+        rest = (resolve(b) ** resolve(p) for b, p in factors if b not in cuts and b not in bases)
+        return sp.Mul(*(map(spelled_out, powers) if spelled else powers), *rest)
+
+    return resolve(expression)
+
+
+def is_cut(system: System, power: Expr, at_values: Callable[[Expr], Expr]) -> bool:
+    """Whether, at some values, a power may be the root of a negative while amounts are positive."""
+    base, exponent = map(at_values, power.args)
+    signs = {x: sp.Dummy(positive=True) for x in free(base) & system.compartments}
+    return not (exponent.is_integer or substitution(signs)(base).is_nonnegative)
+
+
+def _is_positive(system: System, base: Expr, *, usually: bool = False) -> bool:
+    """Whether it is above zero while no amount is negative. Parameters are `usually` positive."""
+    signs = {x: sp.Dummy(positive=True) for x in free(base) - system.moving if usually}
+    signs |= {x: sp.Dummy(nonnegative=True) for x in free(base) & system.compartments}
+    return bool(substitution(signs)(base).is_positive)

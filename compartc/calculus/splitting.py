@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from compartc.calculus.faces import on_face, separated, subtracts
+from compartc.calculus.faces import on_face, separated, stops, subtracts
 from compartc.calculus.terms import Channel, Terms, Vector
 from compartc.system.algebra import free, in_order
 from compartc.system.system import Expr, Symbol
@@ -62,15 +62,21 @@ def vanishes(terms: Terms, rate: Expr, x: Symbol) -> bool:
     return x in terms.system.compartments and x in free(rate) and on_face(rate, x) == 0
 
 
-def guarded(terms: Terms, motion: int) -> list[Symbol]:
-    """The compartments that a motion must not take below zero.
+def stopping(terms: Terms, rates: Vector) -> dict[Symbol, Expr]:
+    """The compartments at whose zero their rate stops, and at which constants it does."""
+    tests = {x: stops(rate, x) for x, rate in rates.items() if vanishes(terms, rate, x)}
+    return {x: t if terms.system.moving.isdisjoint(free(t)) else sp.true for x, t in tests.items()}
+
+
+def guarded(terms: Terms, motion: int) -> dict[Symbol, Expr]:
+    """The compartments that a motion must not take below zero, and at which constants.
 
     They are those at whose zero it vanishes. Demographic noise stands for counts, so it guards all.
     """
     column, compartments = terms.columns[motion], terms.system.compartments
     if motion in terms.demographic:
-        return [x for x in column if x in compartments]
-    return [x for x, g in column.items() if vanishes(terms, g, x)]
+        return {x: sp.true for x in column if x in compartments}
+    return stopping(terms, column)
 
 
 def drift_pieces(terms: Terms) -> list[Channel]:

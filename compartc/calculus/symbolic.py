@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
+from compartc.calculus import roots
 from compartc.calculus.generator import applied
 from compartc.calculus.terms import Terms, Vector, breaks
 from compartc.errors import fault, suggest, warn
@@ -38,10 +39,28 @@ class Symbolic:
 
     def __init__(self, terms: Terms, instance: Instance, read: Reader) -> None:
         instance.require(SYMBOLIC)
-        self.terms = terms
+        self._plain = terms
         self.system = terms.system
         self.instance = instance
         self._read = read
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The terms, with a mark on each root that these values let meet a negative number.
+
+        The rates under demographic noise are taken not to be negative.
+        """
+        system, plain = self.system, self._plain
+        amplitudes = (noise.amplitude for noise in system.noises if not noise.demographic)
+        powers = {power for each in amplitudes for power in roots.fractional(system, each)}
+        names = frozenset().union(*map(free, powers)) & plain.constants.keys()
+        known = {x: v for x in names if (v := self.instance.known(x.name)) is not None}
+        regimes = [
+            substitution({x: rational(v[place]) for x, v in known.items() if np.isfinite(v[place])})
+            for place in range(len(self.instance.active))
+        ]
+        cut = [p for p in powers if any(roots.is_cut(system, p, each) for each in regimes)]
+        return Terms(system, plain, cut) if cut else plain
 
     @cached_property
     def symbols(self) -> dict[str, Symbol]:
@@ -66,7 +85,8 @@ class Symbolic:
     def commutative(self) -> bool:
         """Whether every pair of noises commutes on the states."""
         states = set(self.system.symbols)
-        return all(states.isdisjoint(self.terms.bracket(*pair)) for pair in self.terms.noncommuting)
+        brackets = (self._plain.bracket(*pair) for pair in self._plain.noncommuting)
+        return all(map(states.isdisjoint, brackets))
 
     def milstein(self, j: int | str, k: int | str) -> sp.ImmutableMatrix:
         """The column `sum(g[i, j] * d g[:, k] / d x[i])`, for noises given by position or name."""
@@ -89,14 +109,17 @@ class Symbolic:
         for place, position in enumerate(self.instance.active):
             result = applied(self.terms, Generator(expression), position, constants)
             settled = self._settled(result, constants, place, values) | {REGIME: sp.S(position)}
-            results[position] = substitution(self._hidden | settled)(result)
+            results[position] = self._spelled(substitution(self._hidden | settled)(result))
         if not self.system.regimes:
             return results[0]
         return {self.system.regimes[position]: result for position, result in results.items()}
 
     def shown(self, expression: Expr) -> Expr:
         """An expression of the derivation, without the symbols that only the compiler needs."""
-        return substitution(self._hidden)(expression)
+        return self._spelled(substitution(self._hidden)(expression))
+
+    def _spelled(self, expression: Expr) -> Expr:
+        return expression if self.terms is self._plain else roots.resolved(expression, spelled=True)
 
     def _adopted(self, function: Expr) -> Expr:
         """A SymPy expression in the model's own symbols, which a user's need not equal."""

@@ -6,7 +6,7 @@ Vectors are sparse: dicts from a state or counter to an expression.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
@@ -55,12 +55,16 @@ class Terms:
     """The derived terms of a system, each worked out when first asked for.
 
     Given the `plain` terms of the same system, these are the form that kernels use: a root in the
-    noise is a `Root`, which is zero where its argument is not positive.
+    noise is zero where its argument is negative. Given also the powers that are `cut`, the roots
+    stay plain, and each of those has a `roots.Cut` beside it.
     """
 
-    def __init__(self, system: System, plain: Terms | None = None) -> None:
+    def __init__(
+        self, system: System, plain: Terms | None = None, cut: Collection[Expr] | None = None
+    ) -> None:
         self.system = system
         self.plain = plain or self
+        self._cut = None if plain and cut is None else frozenset(cut or ())
         self.constants: dict[Symbol, Constant] = dict(system.constants)
         self.warnings: list[Diagnostic] = []
         # Deriving these adds constants, and finds the faults that only the derivation can.
@@ -135,11 +139,11 @@ class Terms:
         """The channels of the Itô drift. Stratonovich noise adds `(1/2) g . grad g`."""
         if self.system.calculus == "ito":
             return self.channels
-        if self.plain is not self:
+        if self._cut is None:
             # Derived from the plain roots, since those cancel and guarded ones do not.
-            added = self.plain.ito_channels[len(self.channels) :]
+            added = Terms(self.system, self.plain, self.powers).ito_channels[len(self.channels) :]
             return self.channels + [
-                Channel(c.change, roots.guarded(self.system, c.rate)) for c in added
+                Channel(c.change, roots.guarded(self.system, roots.resolved(c.rate))) for c in added
             ]
         # Demographic noise approximates a jump process, which makes it Itô in any model.
         corrections = []
@@ -180,7 +184,7 @@ class Terms:
     @cached_property
     def noncommuting(self) -> list[tuple[int, int]]:
         """The pairs of independent motions that are not shown to commute."""
-        return [pair for pair in self._meeting if self.bracket(*pair)]
+        return [pair for pair in self._meeting if self.plain.bracket(*pair)]
 
     @cached_property
     def commutative(self) -> bool:
@@ -193,14 +197,14 @@ class Terms:
         return frozenset(noise.motion for noise in self.system.noises if noise.demographic)
 
     @cached_property
-    def rooted(self) -> frozenset[int]:
-        """The motions that are demographic, or have a root that can reach zero."""
-        return frozenset(
-            independent
-            for noise in self.system.noises
-            if noise.demographic or roots.bases(self.system, [noise])
-            for independent in self._sources[noise.motion]
-        )
+    def rooted(self) -> dict[int, Expr]:
+        """The motions that are demographic or have a steep root, and at which constants they do."""
+        found: dict[int, Expr] = {}
+        for noise in self.system.noises:
+            tests = [sp.true] if noise.demographic else roots.steep(self.system, [noise]).values()
+            for j in self._sources[noise.motion] if tests else ():
+                found[j] = sp.Or(found.get(j, sp.false), *tests)
+        return found
 
     @cached_property
     def _sources(self) -> dict[int, list[int]]:
@@ -227,9 +231,15 @@ class Terms:
         return sorted(pairs)
 
     @cached_property
-    def root_bases(self) -> list[Expr]:
-        """The arguments of roots in the noise that can reach zero, where it is not smooth."""
-        return roots.bases(self.system, self.system.noises)
+    def powers(self) -> list[Expr]:
+        """The powers in the noise that may be roots of something that is not positive."""
+        found = (roots.fractional(self.system, noise.amplitude) for noise in self.system.noises)
+        return list(dict.fromkeys(power for each in found for power in each))
+
+    @cached_property
+    def root_bases(self) -> dict[Expr, Expr]:
+        """The arguments of the steep roots in the noise, and at which constants they are steep."""
+        return roots.steep(self.system, self.system.noises)
 
     @cached_property
     def kinked(self) -> bool:
@@ -253,17 +263,19 @@ class Terms:
         slopes = {n.parameter: self._sensitivity(n) for n in noises if n.parameter is not None}
         channels: list[list[Channel]] = [[] for _ in self.system.motions]
         for noise in noises:
-            amplitude = (
-                noise.amplitude
-                if self.plain is self
-                else roots.guarded(self.system, noise.amplitude)
-            )
+            amplitude = self._amplitude(noise)
             if noise.parameter is None:
                 made = [Channel(self._change(noise), amplitude)]
             else:
                 made = self._through_parameter(noise, amplitude, slopes)
             channels[noise.motion] += [c for c in made if c.change and c.rate != 0]
         return channels
+
+    def _amplitude(self, noise: Noise) -> Expr:
+        if self._cut is None:
+            return roots.guarded(self.system, noise.amplitude)
+        own = roots.fractional(self.system, noise.amplitude) if self._cut else ()
+        return roots.marked(noise.amplitude, (power for power in own if power in self._cut))
 
     def _change(self, noise: Noise) -> Mapping[Symbol, Expr]:
         """What a noise line moves. One with the sides of a counted flow is counted too."""

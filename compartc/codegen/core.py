@@ -149,12 +149,13 @@ def _noise_rates(terms: Terms, lower: Lowering) -> list[Node]:
     """Root noise is left out: it has no slope at zero, and the schemes have a rule for it."""
     squares: dict[Symbol, list[Node]] = {x: [] for x in terms.system.symbols}
     for j, column in enumerate(terms.columns):
-        for x, g in () if j in terms.rooted else column.items():
+        smooth = ~terms.rooted.get(j, sp.false)
+        for x, g in () if smooth is sp.false else column.items():
             # Two states that drive each other through one motion, as in a rotation, count too.
             others = in_order(free(g) & column.keys()) if len(column) <= _WIDEST_COUPLING else [x]
             for y in (y for y in others if x in free(column[y])):
                 cycle = lower(partial(y)(g)) * lower(partial(x)(column[y]))
-                squares[x].append(lower.graph.apply("absolute", cycle))
+                squares[x].append(lower.provided(smooth, lower.graph.apply("absolute", cycle), 0))
     return [lower.graph.sum(each) for each in squares.values() if each]
 
 

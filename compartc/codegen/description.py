@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import sympy as sp
+
 from compartc.calculus import features
 from compartc.calculus.origins import origins
 from compartc.calculus.terms import Terms
@@ -34,6 +36,7 @@ def describe(terms: Terms) -> tuple[info.ModelInfo, dict[str, Expr]]:
         for name, value in system.outputs.items()
         if name not in outputs
     }
+    rooted = sp.Piecewise((1, sp.Or(*terms.rooted.values())), (0, True))
     described = info.ModelInfo(
         name=system.name,
         title=system.title,
@@ -83,6 +86,7 @@ def describe(terms: Terms) -> tuple[info.ModelInfo, dict[str, Expr]]:
         kinked=terms.kinked,
         spans=spans,
         warnings=(*system.warnings, *terms.warnings),
+        root_test=None if rooted.is_number else named("root noise", rooted),
     )
     return described, unnamed
 

@@ -7,14 +7,18 @@ root keeps a negative value, and every coefficient reads it as zero.
 
 from __future__ import annotations
 
+import math
+from collections import defaultdict
 from collections.abc import Sequence
+
+import sympy as sp
 
 from compartc.calculus.terms import Terms
 from compartc.codegen.graph import Node
 from compartc.codegen.kernel_builder import KernelBuilder, Point
 from compartc.runtime.native import layout
 from compartc.system.algebra import free
-from compartc.system.system import Symbol
+from compartc.system.system import Expr, Symbol
 
 
 def generate(terms: Terms) -> str:
@@ -27,19 +31,24 @@ def generate(terms: Terms) -> str:
 
 def truncated(builder: KernelBuilder) -> Point:
     """The point at which coefficients are read."""
-    rooted = frozenset().union(*map(free, builder.terms.root_bases)) & builder.system.compartments
-    return {
-        x: builder.graph.apply("maximum", node, 0) if x in rooted else node
-        for x, node in builder.state.items()
-    }
+    graph, lower, point = builder.graph, builder.at(builder.state), dict(builder.state)
+    tests: dict[Symbol, list[Expr]] = defaultdict(list)
+    for base, test in builder.terms.root_bases.items():
+        for x in free(base) & builder.system.compartments:
+            tests[x].append(test)
+    for x, each in tests.items():
+        least = lower.provided(sp.Or(*each), graph.node(0), -math.inf)
+        point[x] = graph.apply("maximum", point[x], least)
+    return point
 
 
 def truncations(builder: KernelBuilder, time: Node) -> dict[int, Node]:
     """The store that counts a step in which a root was taken of a negative number."""
     if not builder.terms.root_bases:
         return {}
-    graph = builder.graph
-    lowest = graph.fold("minimum", map(builder.at(builder.state, time), builder.terms.root_bases))
+    graph, lower = builder.graph, builder.at(builder.state, time)
+    bases = builder.terms.root_bases.items()
+    lowest = graph.fold("minimum", (lower.provided(test, lower(x), 0) for x, test in bases))
     used = graph.apply("where", graph.apply("<", lowest, 0), 1, 0)
     return {layout.BOUNDARY: builder.row(layout.BOUNDARY, "uses") + used}
 

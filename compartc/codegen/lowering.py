@@ -13,7 +13,7 @@ from compartc.calculus.derivatives import STEPS
 from compartc.calculus.terms import Channel
 from compartc.codegen.graph import Graph, Node
 from compartc.errors import fault
-from compartc.system.algebra import ByRegime, Root, free
+from compartc.system.algebra import ByRegime, Power, Root, free
 from compartc.system.system import Expr, Symbol
 
 _FUNCTIONS = {sp.Abs: "absolute", sp.ceiling: "ceil", sp.Not: "logical_not"} | {
@@ -24,6 +24,8 @@ _FUNCTIONS = {sp.Abs: "absolute", sp.ceiling: "ceil", sp.Not: "logical_not"} | {
 _RECIPROCALS = {sp.cot: "tan", sp.coth: "tanh", sp.sec: "cos", sp.csc: "sin"}
 _FOLDS = {sp.Max: "maximum", sp.Min: "minimum", sp.And: "&", sp.Or: "|", sp.Xor: "^"}
 _LARGEST_UNROLLED_POWER = 1024
+# An exponent such as `n/10` can miss a whole number by its rounding.
+_ROUNDING = 1e-15
 
 
 class Lowering:
@@ -105,6 +107,8 @@ class Lowering:
         if isinstance(e, Root):
             power = self._product(sp.Pow(*e.args, evaluate=False))
             return graph.apply("where", graph.apply("<=", args[0], 0), 0, power)
+        if isinstance(e, Power):
+            return self._power_or_root(*args)
         if isinstance(e, ByRegime):
             return self._by_regime(args[0], args[1:])
         if isinstance(
@@ -114,6 +118,31 @@ class Lowering:
         raise fault(
             "E107", f"`{e.func.__name__}` cannot be compiled", remedy="write it another way"
         )
+
+    def _power_or_root(self, base: Node, exponent: Node, *written: Node) -> Node:
+        """A `Power`. All that depends on the exponents is constant, and stays out of the loop."""
+        graph, apply = self.graph, self.graph.apply
+        exponent, *given = map(self._snapped, (exponent, *written))
+        whole = graph.fold("&", (apply("==", p, apply("floor", p)) for p in given))
+        divides = apply("&", whole, apply("<", graph.sum(given), 0))
+        at_zero = apply("power", 0, apply("where", divides, exponent, apply("absolute", exponent)))
+        cut = apply("<", base, apply("where", whole, -math.inf, 0))
+        elsewhere = apply("where", cut, 0, apply("power", base, exponent))
+        return apply("where", apply("==", base, 0), at_zero, elsewhere)
+
+    def _snapped(self, number: Node) -> Node:
+        apply = self.graph.apply
+        nearest = apply("floor", number + 0.5)
+        slack = _ROUNDING * (apply("absolute", nearest) + 1)
+        return apply(
+            "where", apply("<=", apply("absolute", number - nearest), slack), nearest, number
+        )
+
+    def provided(self, condition: Expr, value: Node, otherwise: Node | float) -> Node:
+        """A value that applies only under a condition, which is often plainly true."""
+        if condition is sp.true:
+            return value
+        return self.graph.apply("where", self(condition), value, otherwise)
 
     def _by_regime(self, position: Node, choices: list[Node]) -> Node:
         graph = self.graph

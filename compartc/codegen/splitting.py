@@ -14,22 +14,25 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+import sympy as sp
+
 from compartc.calculus.derivatives import partial
 from compartc.calculus.splitting import (
     drift_pieces,
     guarded,
     has_single_sources,
     noise_parts,
-    vanishes,
+    stopping,
 )
 from compartc.calculus.terms import Terms
 from compartc.codegen.euler import truncations
 from compartc.codegen.graph import Node
 from compartc.codegen.kernel_builder import KernelBuilder, Point, Stores
+from compartc.codegen.printing import Code, numpy_function
 from compartc.runtime.native import layout
 from compartc.runtime.native.layout import STRIDE
 from compartc.system.algebra import free
-from compartc.system.system import Symbol
+from compartc.system.system import Expr, Symbol
 
 # The largest loss per head in a stage. Heun's step is positive up to 1.
 _DRIFT_LIMIT = 0.5
@@ -50,8 +53,22 @@ def generate(terms: Terms) -> str:
     if general:
         general[0] = {**general[0], **truncations(builder, builder.midway)}
     builder.kernel("step", _heun(builder, slopes), *exact, *general)
-    careful = _careful(builder, slopes, len(exact), parts.general)
-    return builder.source(commutative=terms.plain.commutative, **careful)
+    careful, tests = _careful(builder, slopes, len(exact), parts.general)
+    blocks = []
+    if tests:
+        lower = builder.at({})
+        flags = [
+            lower.provided(test, builder.graph.node(1), 0)
+            for each in tests.values()
+            for test in each.values()
+        ]
+        about = "The entries of the tables that are listed under `tested`."
+        blocks.append(numpy_function("splitting_tests", "v", flags, about))
+        careful |= {
+            "tests": Code("splitting_tests"),
+            "tested": {name: list(each) for name, each in tests.items()},
+        }
+    return "\n\n\n".join([*blocks, builder.source(commutative=terms.plain.commutative, **careful)])
 
 
 def _own_slopes(builder: KernelBuilder) -> dict[Symbol, list[Node]]:
@@ -118,6 +135,7 @@ def _platen(builder: KernelBuilder, motions: Sequence[int], increments: Sequence
     quarter = graph.apply("where", graph.apply(">", h, 0), graph.node(0.25) / root, 0)
     final: dict[Symbol, Node] = {}
     ratios: dict[Symbol, Node] = {}
+    lowest: dict[Symbol, Node] = {}
     for j in motions:
         channels, dw = builder.terms.column_channels[j], increments[j]
         g = here.field(channels)
@@ -130,13 +148,14 @@ def _platen(builder: KernelBuilder, motions: Sequence[int], increments: Sequence
             )
             for x, amount in channel.change.items():
                 final[x] = final.get(x, state[x]) + here(amount) * extent
-        for x in guarded(builder.terms, j):
+        for x, test in guarded(builder.terms, j).items():
             idle = graph.apply("|", graph.apply("==", g[x], 0), graph.apply("<", state[x], 0))
-            ratios[x] = graph.apply("where", idle, 0, graph.apply("square", g[x] / state[x]))
+            ratio = graph.apply("where", idle, 0, graph.apply("square", g[x] / state[x]))
+            ratios[x], lowest[x] = here.provided(test, ratio, 0), here.provided(test, final[x], 0)
     if not ratios:
         return builder.moved(final) | {layout.ALARM: graph.node(0)}
     excess = graph.fold("fmax", ratios.values()) * h * (1 / _NOISE_LIMIT)
-    return _unless_alarmed(builder, final, excess, {x: final[x] for x in ratios})
+    return _unless_alarmed(builder, final, excess, lowest)
 
 
 def _unless_alarmed(builder: KernelBuilder, final: Point, excess: Node, lowest: Point) -> Stores:
@@ -158,8 +177,11 @@ def _careful(
     slopes: dict[Symbol, list[Node]],
     exact: int,
     groups: Sequence[Sequence[int]],
-) -> dict[str, object]:
-    """The kernel that gives the rescue each piece's effect on each state, and its tables."""
+) -> tuple[dict[str, object], dict[str, dict[int, Expr]]]:
+    """The kernel that gives the rescue each piece's effect on each state, and its tables.
+
+    With them come the entries of the tables that an exponent's value decides.
+    """
     terms, system = builder.terms, builder.system
     place, pieces = {x: n for n, x in enumerate(system.rows)}, drift_pieces(terms)
     now, midway = (
@@ -168,7 +190,7 @@ def _careful(
     )
     # For each part, its pieces: the motion or -1, the effects, and the compartments to guard.
     drift = [
-        (-1, now.field([piece]), [x for x in piece.change if vanishes(terms, piece.rate, x)])
+        (-1, now.field([piece]), stopping(terms, dict.fromkeys(piece.change, piece.rate)))
         for piece in pieces
     ]
     noise = [
@@ -179,15 +201,23 @@ def _careful(
     tables: dict[str, list[int]] = {"parts": [0], "starts": [0]}
     tables |= {name: [] for name in ("motions", "rooted", "targets", "guards")}
     stores: list[dict[int, Node]] = []
+    tests: dict[str, dict[int, Expr]] = defaultdict(dict)
+
+    def flag(table: str, test: Expr) -> None:
+        if free(test):
+            tests[table][len(tables[table])] = test
+        tables[table].append(int(test is not sp.false))
+
     for part in (drift, *[[]] * exact, *noise):
         stores.append({})
         for motion, effects, guards in part:
             stores[-1] |= {builder.reserve(1): node for node in effects.values()}
             tables["targets"] += [place[x] for x in effects]
-            tables["guards"] += [int(x in guards) for x in effects]
+            for x in effects:
+                flag("guards", guards.get(x, sp.false))
             tables["starts"].append(len(tables["targets"]))
             tables["motions"].append(motion)
-            tables["rooted"].append(int(motion in terms.rooted))
+            flag("rooted", terms.rooted.get(motion, sp.false))
         tables["parts"].append(len(tables["motions"]))
     stores[0] |= {slope_offset + place[x] * STRIDE: builder.graph.sum(s) for x, s in slopes.items()}
     tables["signed"] = [int(x not in system.compartments) for x in system.rows]
@@ -196,7 +226,7 @@ def _careful(
         "header": [len(stores), exact, entry_offset, slope_offset],
         "tables": tables,
         "single_sources": has_single_sources(terms, pieces),
-    }
+    }, tests
 
 
 def _clock(builder: KernelBuilder) -> Node:

@@ -148,6 +148,8 @@ class ModelInfo:
     # Where the constants that belong to no family are defined.
     spans: Mapping[str, Span | None]
     warnings: Sequence[Diagnostic]
+    # If `root_noise` depends on an exponent's value: the constant that is 0 where there is no root.
+    root_test: str | None = None
 
     @property
     def rows(self) -> int:

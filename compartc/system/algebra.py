@@ -54,6 +54,54 @@ class Root(sp.Function):  # type: ignore[misc]
         return exponent * Root(base, exponent - 1)
 
 
+class Power(sp.Function):  # type: ignore[misc]
+    """`Power(x, q, p, ...)` is `x^q`, made from powers of x in the noise with the exponents `p`.
+
+    If those are all whole it is the plain power. Otherwise it is 0 for negative x, and at 0 it has
+    its limit from above, or 0 if that is infinite.
+    """
+
+    is_real = True
+
+    @classmethod
+    def eval(cls, base: Expr, exponent: Expr, *written: Expr) -> Expr | None:
+        """Choose at once when the exponents are known."""
+        if all(p.is_integer for p in written) or base.is_positive:
+            return base**exponent
+        if exponent.is_number and any(p.is_integer is False for p in written):
+            if exponent.is_integer and exponent.is_nonnegative:
+                return sp.Piecewise((base**exponent, base >= 0), (0, True))
+            return Root(base, exponent)
+        return cls.at_zero(exponent, *written) if base is sp.S.Zero else None
+
+    @staticmethod
+    def at_zero(exponent: Expr, *written: Expr) -> Expr:
+        """The value at x = 0. It is infinite only if the noise itself divides by x."""
+        divides = are_whole(written) & (sp.Add(*written) < 0)
+        return sp.S.Zero ** sp.Piecewise((exponent, divides), (abs(exponent), True))
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        """The derivative in the base. The exponents are constants."""
+        base, exponent, *written = self.args
+        return exponent * Power(base, exponent - 1, *written)
+
+
+def are_whole(numbers: Iterable[Expr]) -> Expr:
+    """The condition that some numbers are all whole."""
+    return sp.And(*(sp.Eq(number, sp.floor(number)) for number in numbers))
+
+
+def spelled_out(expression: Expr) -> Expr:
+    """The expression with each `Root` and `Power` as an `if`."""
+
+    def power(x: Expr, q: Expr, *written: Expr) -> Expr:
+        below = sp.Piecewise((x**q, are_whole(written)), (1, sp.Eq(x, 0) & sp.Eq(q, 0)), (0, True))
+        return sp.Piecewise((x**q, x > 0), (below, True))
+
+    rooted = expression.replace(Power, power)
+    return rooted.replace(Root, lambda x, p: sp.Piecewise((x**p, x > 0), (0, True)))
+
+
 @lru_cache(maxsize=200_000)
 def free(expression: Expr) -> frozenset[Symbol]:
     """The symbols in an expression."""

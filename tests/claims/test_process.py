@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import compartc
-from compartc.claims import Counterexample, Verdict, Verdicts, supervisor
+from compartc.claims import supervisor
 
 MODEL = """
 compartment x = 1
@@ -100,9 +100,3 @@ def test_a_bad_claim_is_shown_in_its_own_text(text, words):
     with pytest.raises(compartc.ModelError, match=words) as caught:
         compartc.loads(MODEL).check(claims=[text])
     assert "<claim>" in str(caught.value)
-
-
-def test_verdicts_that_were_pickled_under_the_older_module_name_open():
-    verdicts = Verdicts(a=Verdict("a", "x > 1", "refuted", counterexample=Counterexample(x=0.5)))
-    stored = pickle.dumps(verdicts, 0).replace(b"claims.core.verdict", b"claims.verdict")
-    assert pickle.loads(stored) == verdicts

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from compartc.claims.core.intervals import Inexact
+from compartc.claims.core.intervals import Inexact, fraction
 from compartc.claims.core.normal_form import Ring
 from compartc.claims.core.region import Point, Range
 from compartc.claims.core.signomials import (
@@ -112,7 +112,7 @@ class Asymptote:
         if atom.kind == "exp" and inner.trend > 0:
             scale, rest = atom.expression.args[0].as_coeff_exponent(ALONG)
             if scale == 1 and rest.is_Rational:
-                return Leading(ONE, {Fraction(rest.p, rest.q): 1})
+                return Leading(ONE, {fraction(rest): 1})
         if atom.kind in ("log", "exp") and not inner.powers:
             limit = (ring.log if atom.kind == "log" else ring.exp)(inner.coefficient)
             # Near 1, log(u) is u - 1 to leading order.

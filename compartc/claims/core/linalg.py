@@ -9,7 +9,7 @@ from typing import TypeVar
 import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
-from compartc.claims.core.intervals import ends
+from compartc.claims.core.intervals import ends, fraction
 from compartc.claims.core.normal_form import Ring
 from compartc.claims.core.signomials import Exponent, Signomial, degree, grouped
 
@@ -34,7 +34,8 @@ def basic_solution(
     weights: list[dict[_K, Fraction]] = [{} for _ in columns]
     for (row, n), entry in reduced.to_dok().items():
         if n >= count:
-            weights[pivots[row]][keys[n - count]] = Fraction(entry.numerator, entry.denominator)
+            # The type of an entry's parts depends on whether python-flint or gmpy2 is installed.
+            weights[pivots[row]][keys[n - count]] = fraction(sp.QQ.to_sympy(entry))
     return weights
 
 

@@ -28,7 +28,7 @@ from compartc.claims.core.verdict import Counterexample
 from compartc.compiler import Compilation
 from compartc.errors import ModelError
 from compartc.runtime.instance import Instance
-from compartc.system.algebra import Generator, Root, free, parts, substitution
+from compartc.system.algebra import Generator, free, parts, spelled_out, substitution
 from compartc.system.system import TIME, Claim, Constant, Expr, Symbol, symbol
 
 # The middle of an interval is too often a special value.
@@ -144,8 +144,8 @@ class Statement:
         value = self.exact(
             applied(self._terms, expression, position, self.context.constants), place
         )
-        # As in the schemes, a root in the noise is zero where its argument is not positive.
-        return finite(value.replace(Root, lambda x, p: sp.Piecewise((x**p, x > 0), (0, True))))
+        # As in the schemes, a root in the noise is zero where its argument is negative.
+        return finite(spelled_out(value))
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from compartc.runtime.engine.schedule import step_count
 from compartc.runtime.engine.stepsize import starting_rate
 from compartc.runtime.engine.worker import Saved
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME
-from compartc.runtime.generated import KernelInfo
+from compartc.runtime.generated import Function, KernelInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.native.layout import LANES
 from compartc.runtime.positivity import NOT_CLIPPED, positivity, warn_of_negatives
@@ -42,6 +42,9 @@ class SplittingInfo(KernelInfo):
     commutative: bool
     # Whether no flow takes from two compartments, so that a careful step keeps every total.
     single_sources: bool
+    # The entries of the tables that depend on an exponent's value, and their places by table.
+    tests: Function | None = None
+    tested: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
 
 class Stepped(Scheme):
@@ -87,16 +90,17 @@ class Stepped(Scheme):
     def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
         info, (strong, weak) = instance.info, self.orders(instance, options, dt)
         note = self.low_order_note if strong < 1 else ""
-        if info.root_noise or info.kinked:
+        rooted = instance[info.root_test].any() if info.root_test else info.root_noise
+        if rooted or info.kinked:
             strong, weak = min(strong, 0.5 if info.noises else 1.0), 1.0
-            flaw = "square-root noise" if info.root_noise else "kinks or jumps in the states"
+            flaw = "square-root noise" if rooted else "kinks or jumps in the states"
             note = f"The model has {flaw}, so the orders are a guide and not a promise."
         return Guarantees(
             strong_order=strong,
             weak_order=weak,
             model_non_negative=positivity(instance, options.t_start, options.t_end).verdict,
             non_negative="no",
-            boundary_rule=self.boundary_rule if info.root_noise else None,
+            boundary_rule=self.boundary_rule if rooted else None,
             note=note or None,
         )
 
@@ -186,7 +190,13 @@ class Splitting(Stepped):
 
     def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
         own, rows = self.kernels(instance), instance.info.rows
-        tables = list(own.tables.values())
+        named = {name: list(table) for name, table in own.tables.items()}
+        flags = instance.by_regime(own.tests) if own.tests else ()
+        places = ((name, place) for name, each in own.tested.items() for place in each)
+        for (name, place), each in zip(places, flags, strict=True):
+            # One table serves all regimes. The step for roots suits any noise; a guard does not.
+            named[name][place] = int(each.any() if name == "rooted" else each.all())
+        tables = list(named.values())
         starts = np.cumsum([len(own.header) + len(tables), *map(len, tables[:-1])])
         return replace(
             super().job_fields(instance, options, dt),
