@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 PARTS = {
     "core": "core.generate",
     "jacobian": "core.jacobians",
+    "flows": "core.flow_rates",
     "ode": "ode.generate",
     "splitting": "splitting.generate",
     "euler": "euler.generate",

@@ -19,6 +19,7 @@ CODES = {
     "E005": "A bracket that is not matched.",
     "E006": "A limit on the size of a model is exceeded.",
     "E007": "A table of inputs or values cannot be read, or is ambiguous.",
+    "E008": "A range or a date stands where it would be read as arithmetic.",
     "E101": "A name or statement is given twice.",
     "E102": "A name is reserved.",
     "E103": "A definition depends on itself.",
@@ -50,6 +51,10 @@ CODES = {
     "W102": "Noise is put on a parameter that the drift does not use.",
     "W103": "A rate holds at a single instant, where it has no effect.",
     "W104": "A scenario sets a parameter from a noisy one, which passes on its value and no noise.",
+    "W105": "A subtraction of plain numbers looks like a range or a date.",
+    "W106": "The rate of a flow is negative.",
+    "W107": "A run lies outside the table of an input.",
+    "W108": "A run starts at the time of an event, which fires.",
 }
 
 _WIDEST_LINE = 160

@@ -275,7 +275,9 @@ class Model:
     def analyze(self, *, seed: int | None = None) -> Analysis:
         """R0, equilibria, the stochastic threshold and stability, each computed on first use."""
         from compartc.analysis import Analysis
+        from compartc.runtime.simulation.cautions import Cautions
 
+        Cautions().of_values(self.instance)
         return Analysis(self.compilation, self.instance, seed)
 
     def critical(self, name: str, low: float, high: float) -> float:

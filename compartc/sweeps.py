@@ -26,6 +26,7 @@ from compartc.runtime.engine.worker import Saved, Tally
 from compartc.runtime.features import REGIMES
 from compartc.runtime.schemes.base import Scheme
 from compartc.runtime.simulation import results
+from compartc.runtime.simulation.cautions import Cautions
 from compartc.runtime.simulation.cluster import Cluster
 from compartc.runtime.simulation.parameter_grid import Grid
 from compartc.runtime.simulation.plan import Run, plan, planned
@@ -80,8 +81,11 @@ def _analysed(model: Model, grid: Grid, of: str, seed: int, cluster: Cluster | N
         remedy = "hold one regime (`--hold`), or sweep the threshold, which allows for switching"
         raise fault("E401", "a model that switches regimes has no single R0", remedy=remedy)
     _check_size(grid, 4 + len(grid.axes))
+    cautions = Cautions()
     for point in grid.extremes:
-        grid.instance(model.instance, point).validate()
+        changed = grid.instance(model.instance, point)
+        changed.validate()
+        cautions.of_values(changed)
     found = np.empty((2, grid.size))
     batches = split(range(grid.size), math.ceil(grid.size / _BATCHES))
     with progress.overall(grid.size) as bar, progress.hidden():
@@ -155,9 +159,12 @@ def _extreme_runs(model: Model, grid: Grid, options: Options) -> dict[int, Run]:
     instances = {point: grid.instance(model.instance, point) for point in grid.extremes}
     for instance in instances.values():
         instance.validate()
-    own = [plan(instance, options) for instance in instances.values()]
+    cautions = Cautions()
+    own = [plan(instance, options, cautions) for instance in instances.values()]
     dt = min(run.task.dt for run in own)
-    return {point: planned(x, options, own[0].scheme, dt) for point, x in instances.items()}
+    return {
+        point: planned(x, options, own[0].scheme, dt, cautions) for point, x in instances.items()
+    }
 
 
 def _summariser(

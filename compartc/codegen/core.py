@@ -13,6 +13,7 @@ from compartc.codegen.description import assignments, describe, diffusion_entrie
 from compartc.codegen.graph import Graph, Node
 from compartc.codegen.lowering import Lowering
 from compartc.codegen.printing import Code, Namer, Printer, literal, numpy_function
+from compartc.runtime.generated import Arrow
 from compartc.runtime.records import plain
 from compartc.system.algebra import extremum, free, in_order
 from compartc.system.system import TIME, Constant, Expr, Symbol, System
@@ -63,6 +64,27 @@ def jacobians(terms: Terms) -> str:
         where = [(place[r], place[x]) for r, x in entries]
         summary[name] = {"function": Code(f"{name}_jacobian"), "entries": where}
     return "\n\n\n".join([*blocks, f"JACOBIAN = {literal(summary)}"])
+
+
+def flow_rates(terms: Terms) -> str:
+    """The source of the rate of each flow, which a run checks for its sign."""
+    system = terms.system
+    lower, place, parameters = _pointwise(system), places(system), frozenset(system.parameters)
+    noisy = {noise.flow for noise in system.noises if noise.demographic}
+    arrows, rates = [], []
+    for n, flow in enumerate(system.flows):
+        if flow.kind == "flow" and flow.change:
+            gains = [
+                x for x, net in flow.change.items() if x not in flow.sources or net.is_positive
+            ]
+            sources = [place[x] for x in flow.change if x not in gains]
+            read = [x.name for x in in_order(free(flow.rate) & parameters)]
+            targets = [place[x] for x in gains]
+            arrows.append(Arrow(flow.label, flow.span, sources, targets, read, n in noisy))
+            rates.append(lower(flow.rate))
+    function = numpy_function("flow_rates", "v, t, x", rates, "The rates of those in FLOWS.")
+    table = literal({"function": Code("flow_rates"), "flows": plain(arrows)})
+    return f"{function}\n\n\nFLOWS = {table}"
 
 
 class _Definitions:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from compartc.errors import Span
 from compartc.runtime.types import Array
 
 Value: TypeAlias = float | Array
@@ -53,6 +54,27 @@ class Jacobians:
 
     drift: SparseMatrix
     noise_free: SparseMatrix
+
+
+@dataclass(frozen=True)
+class Arrow:
+    """A `flow`: the rows that it takes from and adds to, and the parameters in its rate."""
+
+    label: str
+    span: Span | None
+    sources: Sequence[int]
+    targets: Sequence[int]
+    parameters: Sequence[str]
+    # Whether it has demographic noise, which is the root of its rate.
+    is_noisy: bool
+
+
+@dataclass(frozen=True)
+class FlowRates:
+    """The flows, without the `drift` statements, and a function that gives their rates."""
+
+    function: Function
+    flows: Sequence[Arrow]
 
 
 @dataclass(frozen=True)

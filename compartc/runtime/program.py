@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar, cast
 
 from compartc.errors import Diagnostic, ModelError, Source, Span
-from compartc.runtime.generated import CoreCode, Jacobians, KernelInfo
+from compartc.runtime.generated import CoreCode, FlowRates, Jacobians, KernelInfo
 from compartc.runtime.info import ModelInfo
 from compartc.runtime.records import record
 
@@ -62,6 +62,11 @@ class Program:
     def jacobians(self) -> Jacobians:
         """The derivatives of the drift."""
         return self._record(Jacobians, "jacobian", "JACOBIAN")
+
+    @cached_property
+    def flow_rates(self) -> FlowRates:
+        """The rate of each flow."""
+        return self._record(FlowRates, "flows", "FLOWS")
 
     def kernels(self, scheme: str, kind: type[_K]) -> _K:
         """The kernels of a scheme, in that scheme's own kind of record."""

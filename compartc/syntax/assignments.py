@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from compartc.errors import fault
+from compartc.errors import fault, warn
 from compartc.syntax.sheets import NUMBER, Sheet, quoted, readings
 
 _NAME = re.compile(r"[^\W\d]\w* ?(\[[^]]*\])?")
@@ -34,6 +34,8 @@ def assignments(path: Path, text: str) -> dict[str, object]:
             raise sheet.fault(line, f"{quoted(label)} has no value", "give one, or remove the row")
         if not _NAME.fullmatch(label):
             raise sheet.fault(line, f"{quoted(label)} is not a name", _LAYOUT)
+        if any(str(cell).casefold() == "n/a" for cell in given.values()):
+            warn(f"`{path}`, line {line}: `n/a` is read as a division. Give `{label}` a value.")
         value = given.get("", given)
         if values.setdefault(label, value) != value:
             raise sheet.fault(line, f"`{label}` is given a second value", "keep one of its rows")
@@ -82,7 +84,11 @@ def _with_titles(sheet: Sheet) -> Sheet:
     elif not any(map(NUMBER.fullmatch, titles)):
         sheet = sheet.with_row_names(line)
     first, *rest = sheet.cells.loc[line]
-    if rest[0] == "0" and not any(rest[1:]) and first.casefold() in {"", *_NAME_TITLES} - {"key"}:
+    if (
+        rest[0] in ("0", "0.0")
+        and not any(rest[1:])
+        and first.casefold() in {"", *_NAME_TITLES} - {"key"}
+    ):
         header = ["name", "value", *rest[1:]]
     elif not first and not _titled(rest, _NAME_TITLES) and not any(map(NUMBER.fullmatch, rest)):
         header = ["name" if sheet.cells[0].str.fullmatch(_NAME).any() else "", *rest]

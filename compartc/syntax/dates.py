@@ -37,6 +37,11 @@ def times(sheet: Sheet, column: pd.Series, title: str) -> tuple[pd.Series, dict[
         starts = {name: dates.min().to_pydatetime(warn=False) for name, dates in readings.items()}
         return _elapsed(next(iter(readings.values()))), starts
     numbers = sheet.numbers(column)
+    if (periods.is_dated(title) or periods.unit_of(title)) and numbers.between(1e5, 1e8).all():
+        # A spreadsheet may have written the week 202052 as `202,052`.
+        digits = numbers.map("{:.15g}".format).astype(object)
+        if (digits != column).any():
+            return times(sheet, digits, title)
     opening = f"the times in `{sheet.path}` start at {numbers.min():.15g}"
     are_serials = numbers.between(*_SERIALS).all()
     if are_serials and periods.is_dated(title):

@@ -166,7 +166,9 @@ def _cells(text: str, delimiter: str, width: int) -> pd.DataFrame:
 
 def _trimmed(cell: str) -> str:
     if not cell.isascii():
-        visible = (c for c in cell.translate(_PLAIN) if unicodedata.category(c) != "Cf")
+        # A dash between spaces marks a range, and is kept so that it is not taken for a minus.
+        plain = " – ".join(part.translate(_PLAIN) for part in cell.split(" – "))
+        visible = (c for c in plain if unicodedata.category(c) != "Cf")
         cell = unicodedata.normalize("NFC", "".join(visible))
     return " ".join(cell.split())
 

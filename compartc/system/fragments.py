@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from fractions import Fraction
 
-from compartc.errors import ModelError, Source
-from compartc.syntax import tree
+from compartc.errors import ModelError, Source, warn
+from compartc.syntax import dashes, tree
 from compartc.syntax.parser import parse, parse_value
 from compartc.system import settings
 from compartc.system.algebra import ByRegime
@@ -34,6 +34,10 @@ def read_setting(
         if len(nodes) != 1 or not isinstance(nodes[0], tree.Declaration):
             parse_value(Source(text, "<value>"))
         assert isinstance(nodes[0], tree.Declaration)
+        for slip in dashes.in_value(nodes[0].value, scope.source):
+            if slip.sure:
+                raise ModelError([slip.diagnostic("E008")])
+            warn(slip.diagnostic("W105").render(scope.source))
         return dict(settings.assigned(scope, nodes[0])), scope.constants
 
 

@@ -11,7 +11,7 @@ import sympy as sp
 
 from compartc.errors import ModelError, Source, Span, fault, listing, suggest
 from compartc.runtime.info import Key
-from compartc.syntax import tree
+from compartc.syntax import dashes, tree
 from compartc.syntax.tokens import DEEPEST
 from compartc.system.algebra import ByRegime, size
 from compartc.system.evaluator import Evaluator, Meaning
@@ -279,6 +279,8 @@ class Names(Evaluator):
                 keys += self.domain(member, {}).keys
             elif isinstance(member, tree.Reference) and not member.indices:
                 keys.append(member.name)
+            elif slips := [slip for slip in dashes.in_index(member, self.source) if slip.sure]:
+                raise ModelError([slips[0].diagnostic("E008")])
             else:
                 keys.append(self.integer(member, {}))
             self.budget.allow(len(keys), node.span)

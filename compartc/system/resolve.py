@@ -13,7 +13,7 @@ import sympy as sp
 
 from compartc.errors import Diagnostic, ModelError, Source, Span, fault, suggest
 from compartc.runtime.info import Default
-from compartc.syntax import tree
+from compartc.syntax import dashes, tree
 from compartc.system import settings
 from compartc.system.claims import resolve_claim
 from compartc.system.dynamics import Dynamics
@@ -118,7 +118,7 @@ class Resolver:
             lets=lets,
             outputs={member: lets[member] for family in outputs for member in family.members},
             scenarios=scenarios,
-            warnings=tuple(self._unused()),
+            warnings=(*self._unused(), *dashes.warnings(self.nodes, scope.source)),
             claims=claims,
             defaults=defaults,
             infected=infected,

@@ -129,6 +129,11 @@ def test_a_guess_is_never_silent(saved, text, warning):
         assert read_series(saved(text), "day", "index") == SERIES
 
 
+def test_a_missing_value_is_not_silently_a_formula(saved):
+    with pytest.warns(CompartcWarning, match="line 2: `n/a` is read as a division"):
+        read_values(saved("beta,1\nmu,n/a\n"))
+
+
 def test_other_cells_settle_a_doubtful_mark(saved):
     path = saved("day;index;share\n0;1.250;0,5\n1;987;0,25\n")
     assert read_series(path, "day", "index")[1] == [1250, 987]

@@ -46,6 +46,8 @@ class Scheme:
     default_step_ratio, max_step_ratio = 0.01, 0.5
     fewest_steps = 1000
     takes_increments = False
+    # Whether a negative rate moves a flow backwards, where other schemes stop with an error.
+    runs_backwards = True
     # An exact or adaptive scheme uses `dt` only to place the default saved times.
     has_steps = True
     # Whether the loop over time is machine code, which makes a saved time cheap.

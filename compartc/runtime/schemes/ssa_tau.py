@@ -151,6 +151,7 @@ class _Counting(Scheme):
     """A scheme that fires the flows a whole number of times."""
 
     worker = _CountingWorker
+    runs_backwards = False
     boundary_cause = "a flow had a positive rate but too few individuals to take"
     boundary_rule = (
         "Such a flow does not fire, so no count is negative. To say so in the model, "

@@ -16,6 +16,7 @@ from compartc.runtime.instance import Instance
 from compartc.runtime.schemes.base import choose_scheme, scheme_named
 from compartc.runtime.schemes.sde import Stepped
 from compartc.runtime.simulation import results
+from compartc.runtime.simulation.cautions import Cautions
 from compartc.runtime.simulation.plan import planned
 from compartc.runtime.types import Array, Integers
 
@@ -94,7 +95,7 @@ def _gaps(
     fine, motions = int(counts[-1]) * _REFINEMENT, len(instance.info.noises)
     best = scheme_named(scheme.reference)
     draws, batch = np.random.default_rng(options.seed), _BATCH_NUMBERS // (fine * motions + 1) + 1
-    finals = []
+    finals, cautions = [], Cautions()
     for first in range(0, options.paths, batch):
         paths = min(batch, options.paths - first)
         increments = draws.normal(0, math.sqrt(options.span / fine), (paths, fine, motions))
@@ -102,8 +103,11 @@ def _gaps(
         shared = replace(options, times=times, paths=paths, increments=increments, seed=seed)
         levels = []
         for method, count in ((best, fine), *((scheme, int(count)) for count in counts)):
-            run = planned(instance, shared, method, options.span / count)
+            run = planned(instance, shared, method, options.span / count, cautions)
+            run.warn_at_start()
             saved, tally = run.compute(range(paths))
+            if count == fine:
+                run.warn_along(saved)
             run.raise_failures(tally)
             levels.append(saved.states[: len(instance.info.states), 0])
         finals.append(np.array(levels))

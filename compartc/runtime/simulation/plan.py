@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +16,8 @@ from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 from compartc.runtime.instance import Instance
 from compartc.runtime.schemes.base import Scheme, choose_scheme
 from compartc.runtime.simulation import results
+from compartc.runtime.simulation.backflows import Points
+from compartc.runtime.simulation.cautions import Cautions
 
 _T = TypeVar("_T")
 
@@ -29,6 +31,7 @@ class Run:
 
     scheme: Scheme
     task: Task
+    cautions: Cautions = field(default_factory=Cautions, compare=False)
 
     def map(self, work: Callable[[Worker, range], _T], chunks: Iterable[range]) -> Iterator[_T]:
         """The results of `work` on each chunk of paths, in order, computed on the run's threads."""
@@ -54,6 +57,8 @@ class Run:
     def conclude(self, tally: Tally, sample: Saved | None = None) -> dict[str, object]:
         """Raise if a path failed, warn of what the `sample` shows, and give the attributes."""
         instance, options, dt = self.task.instance, self.task.options, self.task.dt
+        if sample is not None:
+            self.warn_along(sample)
         self.raise_failures(tally)
         if sample is not None and self.scheme.has_steps and not self._too_large(self.first_rate):
             self.warn_of_step(stepsize.rate_along(instance, self.task.schedule.times, sample))
@@ -69,6 +74,21 @@ class Run:
         elif sample is not None:
             self.scheme.review(instance, options, sample)
         return attributes | results.provenance(instance)
+
+    def warn_at_start(self) -> None:
+        """Warn of what is known before the run: its tables, its first events and its flows."""
+        instance, options = self.task.instance, self.task.options
+        self.cautions.of_times(self.task)
+        if self.scheme.runs_backwards:
+            start = Points.at_start(instance, options.t_start)
+            self.cautions.of_flows(instance, start, options.span)
+
+    def warn_along(self, sample: Saved) -> None:
+        """Warn of flows that ran backwards on some finished paths."""
+        instance, options = self.task.instance, self.task.options
+        if self.scheme.runs_backwards:
+            points = Points.along(instance, options.t_start, self.task.schedule.times, sample)
+            self.cautions.of_flows(instance, points, options.span)
 
     def raise_failures(self, tally: Tally) -> None:
         """Raise `SimulationError` if any path became NaN or infinite."""
@@ -112,7 +132,7 @@ class Run:
         )
 
 
-def plan(instance: Instance, options: Options) -> Run:
+def plan(instance: Instance, options: Options, cautions: Cautions | None = None) -> Run:
     """Choose what the options leave open. Nothing long is run, except a pilot to find the step."""
     scheme = choose_scheme(instance, options)
     scheme.check(instance, options)
@@ -122,7 +142,9 @@ def plan(instance: Instance, options: Options) -> Run:
         raise bad_argument(
             message, "shorten the run, or replace the regimes by `regime_mean` values"
         )
-    run = planned(instance, options, scheme, options.dt or _chosen_step(instance, options, scheme))
+    dt = options.dt or _chosen_step(instance, options, scheme)
+    run = planned(instance, options, scheme, dt, cautions)
+    run.warn_at_start()
     if scheme.has_steps:
         run.warn_of_step(run.first_rate)
     return run
@@ -136,12 +158,18 @@ def precompile(instance: Instance) -> None:
     scheme.worker(run.task, np.zeros(1, np.int64)).load_rescue()
 
 
-def planned(instance: Instance, options: Options, scheme: Scheme, dt: float) -> Run:
-    """A run with a given scheme and step."""
+def planned(
+    instance: Instance,
+    options: Options,
+    scheme: Scheme,
+    dt: float,
+    cautions: Cautions | None = None,
+) -> Run:
+    """A run with a given scheme and step. Runs that share `cautions` give each warning once."""
     instance.require(scheme.support)
     schedule = make_schedule(instance, options, dt, saved_times(options, dt))
     kernels, own = scheme.kernels(instance), scheme.job_fields(instance, options, dt)
-    return Run(scheme, Task(instance, options, kernels, dt, schedule, own))
+    return Run(scheme, Task(instance, options, kernels, dt, schedule, own), cautions or Cautions())
 
 
 def _chosen_step(instance: Instance, options: Options, scheme: Scheme) -> float:

@@ -82,6 +82,7 @@ def stationary(
         message = f"`burn_in` is {skipped:g}, and the run lasts {options.span:g}"
         raise bad_argument(message, "give a time from 0 up to that length, or raise `t_end`")
     run = plan(instance, replace(options, save_every=None))
+    cautions = run.cautions
     times = _sample_times(instance, options, run, skipped)
     run = planned(instance, replace(options, times=times, save_every=None), run.scheme, run.task.dt)
     width = run.task.width
@@ -91,7 +92,11 @@ def stationary(
     total = reduce(add, (part for part, _ in parts), first)
     run.raise_failures(total.tally)
     coarse = planned(
-        instance, replace(options, times=times[_coarse(len(times))]), run.scheme, run.task.dt
+        instance,
+        replace(options, times=times[_coarse(len(times))]),
+        run.scheme,
+        run.task.dt,
+        cautions,
     )
     attributes = conclude(coarse, total.tally, sample, total.moments.least)
     attributes |= {"burn_in": skipped, "samples": len(times) - 1}
