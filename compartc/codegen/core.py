@@ -83,8 +83,32 @@ def flow_rates(terms: Terms) -> str:
             arrows.append(Arrow(flow.label, flow.span, sources, targets, read, n in noisy))
             rates.append(lower(flow.rate))
     function = numpy_function("flow_rates", "v, t, x", rates, "The rates of those in FLOWS.")
-    table = literal({"function": Code("flow_rates"), "flows": plain(arrows)})
-    return f"{function}\n\n\nFLOWS = {table}"
+    parts = [lower(part) for part in _sign_parts(system)]
+    signs = numpy_function("flow_signs", "v", parts, "If none is negative, no flow's rate is.")
+    table = {"function": Code("flow_rates"), "signs": Code("flow_signs"), "flows": plain(arrows)}
+    return f"{function}\n\n\n{signs}\n\n\nFLOWS = {literal(table)}"
+
+
+def _sign_parts(system: System) -> list[Expr]:
+    """The constants that the rates add and multiply with amounts, or -1 if they do more."""
+    waiting = [flow.rate for flow in system.flows if flow.kind == "flow"]
+    seen: set[Expr] = set(system.compartments)
+    parts = []
+    while waiting:
+        if (e := waiting.pop()) in seen:
+            continue
+        seen.add(e)
+        if system.moving.isdisjoint(free(e)):
+            parts.append(e)
+        elif e.is_Add or e.is_Mul or isinstance(e, sp.Min):
+            waiting += e.args
+        elif e.is_Pow:
+            waiting.append(e.base)
+        elif isinstance(e, sp.Piecewise):
+            waiting += [value for value, _ in e.args]
+        elif not isinstance(e, sp.exp | sp.Abs):
+            return [sp.S.NegativeOne]
+    return parts
 
 
 class _Definitions:

@@ -71,9 +71,13 @@ class Arrow:
 
 @dataclass(frozen=True)
 class FlowRates:
-    """The flows, without the `drift` statements, and a function that gives their rates."""
+    """The flows, without the `drift` statements, and a function that gives their rates.
+
+    If none of the `signs` is negative, which are functions of the constants, then no rate is.
+    """
 
     function: Function
+    signs: Function
     flows: Sequence[Arrow]
 
 

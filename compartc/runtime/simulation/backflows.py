@@ -59,6 +59,12 @@ class Points:
         return cls(np.repeat(t, paths), x.reshape(len(x), -1), places.ravel().astype(np.int64))
 
 
+def may_flow_back(instance: Instance) -> bool:
+    """False if the signs of the constants rule it out, which spares most runs the search."""
+    signs = instance.program.flow_rates.signs
+    return instance.remembered("backflows", lambda: not (instance.by_regime(signs) >= 0).all())
+
+
 def backflows(instance: Instance, points: Points, span: float) -> Iterator[Diagnostic]:
     """A warning for each `flow` statement that runs backwards at a point, and is not meant to."""
     flows, x, amounts = (

@@ -9,7 +9,7 @@ from compartc.errors import Diagnostic, warn
 from compartc.runtime.engine.worker import Task
 from compartc.runtime.info import InputInfo, initial_name
 from compartc.runtime.instance import Instance
-from compartc.runtime.simulation.backflows import Points, backflows
+from compartc.runtime.simulation.backflows import Points, backflows, may_flow_back
 
 # The share of a run that may lie beyond a table.
 _OUTSIDE = 0.05
@@ -36,7 +36,8 @@ class Cautions:
 
     def of_values(self, instance: Instance) -> None:
         """Warn of flows that run backwards from the model's own start."""
-        self.of_flows(instance, Points.at_start(instance, _own_start(instance)))
+        if may_flow_back(instance):
+            self.of_flows(instance, Points.at_start(instance, _own_start(instance)))
 
     def _tell(self, instance: Instance, diagnostic: Diagnostic) -> None:
         if (key := (diagnostic.code, diagnostic.span)) not in self._told:

@@ -16,7 +16,7 @@ from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 from compartc.runtime.instance import Instance
 from compartc.runtime.schemes.base import Scheme, choose_scheme
 from compartc.runtime.simulation import results
-from compartc.runtime.simulation.backflows import Points
+from compartc.runtime.simulation.backflows import Points, may_flow_back
 from compartc.runtime.simulation.cautions import Cautions
 
 _T = TypeVar("_T")
@@ -79,14 +79,14 @@ class Run:
         """Warn of what is known before the run: its tables, its first events and its flows."""
         instance, options = self.task.instance, self.task.options
         self.cautions.of_times(self.task)
-        if self.scheme.runs_backwards:
+        if self.scheme.runs_backwards and may_flow_back(instance):
             start = Points.at_start(instance, options.t_start)
             self.cautions.of_flows(instance, start, options.span)
 
     def warn_along(self, sample: Saved) -> None:
         """Warn of flows that ran backwards on some finished paths."""
         instance, options = self.task.instance, self.task.options
-        if self.scheme.runs_backwards:
+        if self.scheme.runs_backwards and may_flow_back(instance):
             points = Points.along(instance, options.t_start, self.task.schedule.times, sample)
             self.cautions.of_flows(instance, points, options.span)
 
