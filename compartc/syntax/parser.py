@@ -140,6 +140,8 @@ def _role(tokens: list[Token], position: int, choices: Collection[str]) -> str:
 def _explain(tokens: list[Token], at: int, expected: set[str], source: Source) -> Diagnostic:
     form = _FORMS.get(tokens[0])
     remedy = f"the form is `{form}`" if form else "write a number, an expression or a list"
+    if tokens[0] == "index" and tokens[at - 1] == "+":
+        remedy = "a label is a name, so write bands as in `a0_4, a5_64, a65_up`"
     if at == len(tokens):
         end = span_of(tokens[-1]).end
         return Diagnostic("E003", "this ends too soon", Span(end, end + 1), remedy)

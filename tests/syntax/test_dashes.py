@@ -49,5 +49,7 @@ def test_a_range_in_a_file_of_values(cli, tmp_path):
 def test_age_bands_are_not_subtractions():
     with pytest.raises(ModelError, match=r"`a0_4`, or write `0\.\.4`"):
         compartc.loads("index age = 0-4, 5-17, 18-64\ncompartment S[age] = 1")
+    with pytest.raises(ModelError, match="a label is a name"):
+        compartc.loads("index age = 0-4, 5-64, 65+\ncompartment S[age] = 1")
     text = "const n = 5\nindex k = -1, 0..3-2, n-1, 9 - 2\ncompartment S[k] = 1"
     assert compartc.loads(text).states == ("S[-1]", "S[0]", "S[1]", "S[4]", "S[7]")
