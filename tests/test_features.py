@@ -101,9 +101,11 @@ def test_every_command_refuses_it(made_up_feature, cli, command):
     assert [path.name for path in Path().rglob("*.*")] == ["model.compart"]
 
 
-def test_an_equilibrium_in_a_value_refuses_it(made_up_feature):
+@pytest.mark.parametrize("value", ["endemic(I)", "regime_mean(beta)", "regime_solve(1, beta)"])
+def test_a_value_derived_from_the_dynamics_refuses_it(made_up_feature, value):
+    regimes = "regimes a, b\nswitch a -> b @ 1\nswitch b -> a @ 1\n"
     with pytest.raises(compartc.ModelError, match=REFUSAL):
-        dict(compartc.loads(UNKNOWN + "param level = endemic(I)\n").parameters)
+        dict(compartc.loads(f"{UNKNOWN}{regimes}param level = {value}").parameters)
 
 
 def test_the_same_model_without_it_runs(made_up_feature):

@@ -31,6 +31,8 @@ _T = TypeVar("_T")
 
 # They are those of the flows alone, in each regime. Noise and events play no part, by definition.
 _EQUILIBRIA = Support("`endemic` or `disease_free`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+# They read the chain's own law, so nothing else may bear on the switching.
+_CHAIN = Support("a value from the law of the regimes", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 _TIMED = "the rates depend on time; remove `t` and inputs from the drift"
 
 
@@ -160,6 +162,7 @@ class Instance:
     @cached_property
     def probabilities(self) -> Array:
         """The stationary law of the regimes."""
+        self.require(_CHAIN)
         law = markov.stationary_law(self.generator)
         if law is None:
             message = "the regimes have no single stationary law, so there is no mean across them"
@@ -204,6 +207,7 @@ class Instance:
         return name not in self.replaced
 
     def solve_of(self, decay: Value, values: Value) -> ArrayLike:
+        self.require(_CHAIN)
         decay, values = self.evaluate(decay), self.evaluate(values)
         if not decay.any():
             return markov.centred_solution(self.generator, self.probabilities, values)
