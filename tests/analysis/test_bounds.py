@@ -54,6 +54,7 @@ def test_every_value_in_a_box_lies_within_its_bounds(points):
         (sp.Min(x, 1), 0, 2, 0, 1, "continuous"),
         (sp.sqrt(x), 0, 4, 0, 2, "continuous"),
         (Root(x, sp.S.Half), -1, 4, 0, 2, "continuous"),
+        (sp.sqrt(1 - x), 0, 1, 0, 1, "continuous"),
         (sp.floor(x), 0.5, 1.5, 0, 1, "defined"),
         (sp.Piecewise((10, (x > 25) & (x < 25.3)), (0, True)), 0, 99, 0, 10, "defined"),
         (sp.Piecewise((sp.log(x), x > 0), (0, True)), -2, -1, 0, 0, "smooth"),

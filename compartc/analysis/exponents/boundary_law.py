@@ -18,6 +18,7 @@ from compartc.analysis.exponents import lyapunov
 from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.linearisation.disease_free import Case, resting
 from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.stationary import quadrature
 from compartc.analysis.stationary.equations import equations_of, polynomial, powers
 from compartc.errors import listing
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
@@ -134,4 +135,6 @@ def _density(case: Case, x: Symbol) -> Density | None:
         return None
     numbers = dict(zip(formulas, case.values(formulas.values())[0, 0].tolist(), strict=True))
     proper = all(value > 0 for name, value in numbers.items() if name != "mean")
-    return Density(family, numbers, formulas) if proper else None
+    # The formula solves the equation on its own range, which the start may never lead to.
+    reached = proper and quadrature.fills(case, x, -np.inf if family == "normal" else 0, np.inf)[0]
+    return Density(family, numbers, formulas) if reached else None

@@ -59,14 +59,9 @@ def bounds(points: Points, expressions: Iterable[Expr], box: Box) -> Bounds:
     """Like `Points.values`: by any axes of the box, then by point, regime and expression."""
     ranges = {x: Interval(*ends) for x, ends in box.items() if isinstance(ends, tuple)}
     fixed = {x: value for x, value in box.items() if not isinstance(value, tuple)}
-    plan = _plan(tuple(map(sp.sympify, expressions)), frozenset(ranges))
+    plan = plan_of(tuple(map(sp.sympify, expressions)), frozenset(ranges))
     constants = np.moveaxis(points.values(plan.constants, fixed), -1, 0)
-    known = {x: _Part(each, _SMOOTH) for x, each in ranges.items()}
-    with np.errstate(all="ignore"):
-        for e, value in zip(plan.constants, constants, strict=True):
-            known[e] = _Part(interval(value), _where(~np.isfinite(value), _GAP))
-        for e, operands in plan.operations.items():
-            known[e] = _operation(e, [known[operand] for operand in operands])
+    known = enclose(plan, constants, ranges)
     sizes = (np.shape(end) for each in ranges.values() for end in (each.low, each.high))
     shape = (*np.broadcast_shapes(constants.shape[1:], *sizes), len(plan.results))
     low, high, flaws = np.empty(shape), np.empty(shape), np.empty(shape, np.uint8)
@@ -76,12 +71,24 @@ def bounds(points: Points, expressions: Iterable[Expr], box: Box) -> Bounds:
     return Bounds(low, high, flaws < _GAP, flaws < _STEP, flaws < _KINK)
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
+    """The bounds of a part of an expression, and the worst flaw that it may have."""
+
     range: Interval
-    flaws: _Flaws
+    flaws: _Flaws = _SMOOTH
+
+    @property
+    def defined(self) -> Mask:
+        """Where it has a finite value all over its box."""
+        return np.asarray(self.flaws < _GAP)
+
+    @property
+    def continuous(self) -> Mask:
+        """Where it has no step either."""
+        return np.asarray(self.flaws < _STEP)
 
 
-class _Plan(NamedTuple):
+class Plan(NamedTuple):
     """The parts without a range, and the operands of the others, in the order of their use."""
 
     constants: tuple[Expr, ...]
@@ -89,8 +96,22 @@ class _Plan(NamedTuple):
     results: tuple[Expr, ...]
 
 
+def enclose(
+    plan: Plan, constants: Iterable[Array], ranges: Mapping[Symbol, Interval]
+) -> dict[Expr, Part]:
+    """The bounds of every part of a plan, from the values of its constants."""
+    known = {x: Part(each) for x, each in ranges.items()}
+    with np.errstate(all="ignore"):
+        for e, value in zip(plan.constants, constants, strict=True):
+            known[e] = Part(interval(value), _where(~np.isfinite(value), _GAP))
+        for e, operands in plan.operations.items():
+            known[e] = operation(e, [known[operand] for operand in operands])
+    return known
+
+
 @lru_cache(maxsize=512)
-def _plan(expressions: tuple[Expr, ...], states: frozenset[Symbol]) -> _Plan:
+def plan_of(expressions: tuple[Expr, ...], states: frozenset[Symbol]) -> Plan:
+    """The steps that bound some expressions, where only `states` have a range."""
     constants: dict[Expr, None] = {}
     operations: dict[Expr, tuple[Expr, ...]] = {}
 
@@ -113,12 +134,13 @@ def _plan(expressions: tuple[Expr, ...], states: frozenset[Symbol]) -> _Plan:
 
     for expression in expressions:
         visit(expression)
-    return _Plan(tuple(constants), operations, expressions)
+    return Plan(tuple(constants), operations, expressions)
 
 
-def _operation(e: Expr, parts: list[_Part]) -> _Part:
+def operation(e: Expr, parts: list[Part]) -> Part:
+    """The outermost operation of an expression, on the bounds of its operands."""
     if isinstance(e, sp.Piecewise):
-        result = _Part(EVERYTHING, _GAP)
+        result = Part(EVERYTHING, _GAP)
         for value, condition in zip(parts[-2::-2], parts[::-2], strict=True):
             result = _choice(condition, value, result)
         return result
@@ -127,7 +149,7 @@ def _operation(e: Expr, parts: list[_Part]) -> _Part:
     if isinstance(e, ByRegime):
         result = parts[1]
         for n, choice in enumerate(parts[2:], start=1):
-            result = _choice(_Part(parts[0].range == n, _SMOOTH), choice, result)
+            result = _choice(Part(parts[0].range == n, _SMOOTH), choice, result)
         return result
     if isinstance(e, sp.Max | sp.Min):
         return reduce(lambda a, b: _extremum(a, b, isinstance(e, sp.Max)), parts)
@@ -135,42 +157,44 @@ def _operation(e: Expr, parts: list[_Part]) -> _Part:
     if isinstance(e, (*_STEPS, sp.Rel)):
         # What is the same all over the box is smooth, whatever goes on inside it.
         inner = (_where(part.flaws == _GAP, _GAP) for part in parts)
-        return _Part(found, reduce(np.bitwise_or, inner, _where(found.low != found.high, _STEP)))
-    return _Part(found, reduce(np.bitwise_or, (part.flaws for part in parts), flaws))
+        return Part(found, reduce(np.bitwise_or, inner, _where(found.low != found.high, _STEP)))
+    return Part(found, reduce(np.bitwise_or, (part.flaws for part in parts), flaws))
 
 
-def _function(e: Expr, *operands: Interval) -> _Part:
+def _function(e: Expr, *operands: Interval) -> Part:
     """The range of one operation, and the flaws that it adds."""
     if isinstance(e, BooleanAtom):
-        return _Part(interval(float(bool(e))), _SMOOTH)
+        return Part(interval(float(bool(e))), _SMOOTH)
     x = operands[0]
     if e.is_Add:
-        return _Part(reduce(lambda a, b: _outward(a + b), operands), _SMOOTH)
+        return Part(reduce(lambda a, b: _outward(a + b), operands), _SMOOTH)
+    if e.is_Mul and e.args[0] == -1 and len(e.args) == 2:
+        return Part(-x)  # Exactly, or `1 - x` would reach below zero on 0..1.
     if e.is_Mul:
-        return _Part(reduce(_product, operands), _SMOOTH)
+        return Part(reduce(_product, operands), _SMOOTH)
     if e.is_Pow or isinstance(e, Root):
         return _power(x, operands[1], isinstance(e, Root))
     if isinstance(e, sp.Rel):
-        return _Part(getattr(x, f"__{_COMPARISONS[e.rel_op]}__")(operands[1]), _SMOOTH)
+        return Part(getattr(x, f"__{_COMPARISONS[e.rel_op]}__")(operands[1]), _SMOOTH)
     if e.func in _CONNECTIVES:
-        return _Part(reduce(_CONNECTIVES[e.func], operands), _SMOOTH)
+        return Part(reduce(_CONNECTIVES[e.func], operands), _SMOOTH)
     if isinstance(e, sp.Not):
-        return _Part(1 - x, _SMOOTH)
+        return Part(1 - x, _SMOOTH)
     if isinstance(e, sp.re | sp.im):
-        return _Part(x if isinstance(e, sp.re) else interval(0.0), _SMOOTH)
+        return Part(x if isinstance(e, sp.re) else interval(0.0), _SMOOTH)
     if isinstance(e, sp.Abs):
-        return _Part(BOUNDS["absolute"](x), _where((x.low < 0) & (x.high > 0), _KINK))
+        return Part(BOUNDS["absolute"](x), _where((x.low < 0) & (x.high > 0), _KINK))
     if e.func in _STEPS:
-        return _Part(BOUNDS[_STEPS[e.func]](x), _SMOOTH)
+        return Part(BOUNDS[_STEPS[e.func]](x), _SMOOTH)
     if e.func in _RECIPROCALS:
         return _power(_outward(BOUNDS[_RECIPROCALS[e.func]](x)), interval(-1.0), False)
     return _elementary(e, x)
 
 
-def _elementary(e: Expr, x: Interval) -> _Part:
+def _elementary(e: Expr, x: Interval) -> Part:
     name, flaws = e.func.__name__, _where(False, _GAP)
     if name not in BOUNDS:
-        return _Part(EVERYTHING, _GAP)
+        return Part(EVERYTHING, _GAP)
     if e.func in _DOMAINS:
         least, most = _DOMAINS[e.func]
         edge = (x.low <= least) | ((x.high >= most) & (most < np.inf))
@@ -184,10 +208,10 @@ def _elementary(e: Expr, x: Interval) -> _Part:
         found = Interval(np.maximum(found.low, -1), np.minimum(found.high, 1))
     elif name == "tan":
         flaws = _where(np.isinf(found.high), _GAP)
-    return _Part(found, flaws)
+    return Part(found, flaws)
 
 
-def _power(base: Interval, exponent: Interval, is_root: bool) -> _Part:
+def _power(base: Interval, exponent: Interval, is_root: bool) -> Part:
     """A `Root` is zero where its base is not positive. Any other fraction has no value below."""
     whole = (exponent.low == exponent.high) & (np.mod(exponent.low, 1) == 0) & (not is_root)
     touches = (base.low <= 0) & (base.high >= 0)
@@ -207,7 +231,7 @@ def _power(base: Interval, exponent: Interval, is_root: bool) -> _Part:
         odd = whole & (np.mod(exponent.low, 2) == 1)
         positive = (base.high > 0) | ((base.low < 0) & whole & ~odd)
         found = _beyond_underflow(found, (base.low < 0) & odd, positive)
-    return _Part(found, flaws)
+    return Part(found, flaws)
 
 
 def _product(a: Interval, b: Interval) -> Interval:
@@ -225,19 +249,19 @@ def _beyond_underflow(x: Interval, negative: Mask | bool, positive: Mask | bool)
     return Interval(low, np.where(positive, np.maximum(x.high, _TINY), x.high))
 
 
-def _extremum(a: _Part, b: _Part, greatest: bool) -> _Part:
+def _extremum(a: Part, b: Part, greatest: bool) -> Part:
     found = BOUNDS["maximum" if greatest else "minimum"](a.range, b.range)
     above, below = a.range.low >= b.range.high, b.range.low >= a.range.high
     first, second = (above, below) if greatest else (below, above)
     flaws = np.where(first, a.flaws, np.where(second, b.flaws, a.flaws | b.flaws | _KINK))
-    return _Part(found, flaws | _where((a.flaws | b.flaws) == _GAP, _GAP))
+    return Part(found, flaws | _where((a.flaws | b.flaws) == _GAP, _GAP))
 
 
-def _choice(condition: _Part, a: _Part, b: _Part) -> _Part:
+def _choice(condition: Part, a: Part, b: Part) -> Part:
     test = condition.range
     flaws = a.flaws * (test.high != 0) | b.flaws * (test.low == 0)
     flaws = flaws | _where(test.low != test.high, _STEP) | _where(condition.flaws == _GAP, _GAP)
-    return _Part(BOUNDS["where"](test, a.range, b.range), flaws)
+    return Part(BOUNDS["where"](test, a.range, b.range), flaws)
 
 
 def _outward(x: Interval) -> Interval:
