@@ -166,6 +166,12 @@ def test_zeros_that_are_no_linear_factors(noise, low, high):
         ("x*(1 - x)", "x", "x^-0.99", 2**0.99 * math.gamma(0.01)),
         ("x*(1 - x)", "x", "log(x)", special.digamma(1) - math.log(2)),
         ("x*(1 - x/1e5)", "x", "1e-5*(1 - exp(-1e-5*x))", 1e-5 / 3),
+        (
+            "x*(1 - x)",
+            "x",
+            "exp(900*x - 900)/(1 + exp(900*x - 900))",
+            math.exp(-2) / np.sinc(1 / 450),
+        ),
         ("-x", "1", "exp(1e-3*x^3)", np.inf),
         ("0.1*(1 - x)", "x", "x^1.19", 0.2**1.19 * math.gamma(0.01) / math.gamma(1.2)),
         ("0.1*(1 - x)", "x", "x^1.21", np.inf),

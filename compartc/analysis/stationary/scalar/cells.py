@@ -6,8 +6,7 @@ are logarithms. They count from the potential at one of the cell's edges, so not
 
 from __future__ import annotations
 
-from collections import defaultdict
-from functools import cache, lru_cache, reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +17,11 @@ from compartc.analysis.linearisation.bounds import plan_of
 from compartc.analysis.stationary.scalar.diffusion import Diffusion
 from compartc.analysis.stationary.scalar.discs import GAUSS, INTERPOLATED, NODES, RADIUS, discs
 from compartc.analysis.stationary.scalar.germs import Germs
+from compartc.analysis.stationary.scalar.rewriting import exponentials
 from compartc.runtime.types import Array
-from compartc.system.algebra import free
-from compartc.system.system import Expr, Symbol
+from compartc.system.system import Expr
 
-_STEEPEST, _MOST_TERMS = 1e250, 12
+_STEEPEST = 1e250
 # A tail that falls by no more than this in each unit of its logarithm hides no valley.
 _LEVEL = 1e-3
 
@@ -170,36 +169,6 @@ def _rule() -> tuple[Array, Array, Array]:
 
 def _integrands(diffusion: Diffusion) -> list[list[tuple[Expr, Expr]]]:
     """`1/g^2` and `h/g^2`, each as the pairs c, u of a sum of terms `c exp(u)`."""
-    terms = _exponentials(diffusion.integrand, diffusion.x)
+    terms = exponentials(diffusion.integrand, diffusion.x)
     weight = 1 / diffusion.variance
     return [[(weight, sp.S.Zero)], [(c * weight, u) for u, c in terms.items()]]
-
-
-@lru_cache(maxsize=256)
-def _exponentials(e: Expr, x: Symbol) -> dict[Expr, Expr]:
-    """The factor of each exponential, by its exponent. One may overflow where it still counts."""
-    whole = {sp.S.Zero: e}
-    if x not in free(e):
-        return whole
-    if isinstance(e, sp.exp):
-        return {e.args[0]: sp.S.One}
-    if isinstance(e, sp.sinh | sp.cosh):
-        return {e.args[0]: sp.S.Half, -e.args[0]: sp.S.Half * (1 if e.func is sp.cosh else -1)}
-    if e.is_Pow and x not in free(e.base):
-        return {e.exp * sp.log(e.base): sp.S.One}
-    squared = e.is_Pow and e.exp == 2
-    if not (e.is_Add or e.is_Mul or squared):
-        return whole
-    operands = [_exponentials(operand, x) for operand in ([e.base] * 2 if squared else e.args)]
-    if all(each.keys() == {0} for each in operands):
-        return whole
-    terms = operands[0]
-    for other in operands[1:]:
-        products = [(u + v, c * d) for u, c in terms.items() for v, d in other.items()]
-        pairs = [*terms.items(), *other.items()] if e.is_Add else products
-        terms = defaultdict(lambda: sp.S.Zero)
-        for u, c in pairs:
-            terms[u] += c
-        if len(terms) > _MOST_TERMS:
-            return whole
-    return dict(terms)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import sympy as sp
@@ -16,9 +15,10 @@ from compartc.analysis.linearisation.batch import Points
 from compartc.analysis.linearisation.bounds import Part, enclose, plan_of
 from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.stationary.equations import Equations
+from compartc.analysis.stationary.scalar.rewriting import boundable
 from compartc.runtime.intervals import Interval
 from compartc.runtime.types import Array, Integers, Mask
-from compartc.system.algebra import extremum, free, in_order, parts, rebuilt
+from compartc.system.algebra import free, in_order
 from compartc.system.system import Expr, Symbol
 
 # Shares of a place: within the first is the same place, and within the second rounding blurs.
@@ -40,8 +40,8 @@ class Diffusion:
     def of(cls, case: Case, equations: Equations, integrand: Expr) -> Diffusion:
         """That of the one state of some equations, in a case without regimes."""
         (x,) = equations.states
-        drift, integrand = _guarded(equations.drift.get(x, sp.S.Zero), x), _guarded(integrand, x)
-        variance = sp.Add(*(_guarded(column[x], x) ** 2 for column in equations.columns))
+        drift, integrand = boundable(equations.drift.get(x, sp.S.Zero), x), boundable(integrand, x)
+        variance = sp.Add(*(boundable(column[x], x) ** 2 for column in equations.columns))
         names = in_order((free(drift) | free(variance) | free(integrand)) - {x})
         values = (v[:1] if (v == v[0]).all() else v for v in case.values(names)[:, 0].T)
         constants = dict(zip(names, values, strict=True))
@@ -77,43 +77,3 @@ class Diffusion:
             found.range.low, found.range.high, found.flaws, place
         )
         return Part(Interval(low, high), flaws)
-
-
-@lru_cache(maxsize=256)
-def _guarded(e: Expr, x: Symbol) -> Expr:
-    """The same function, with each branch held to its condition.
-
-    Bounds would otherwise find no value for `sqrt(40 - x) if x < 40 else 0` in a cell about 40.
-    """
-    if x not in free(e) or not e.has(sp.Piecewise):
-        return e
-    if not isinstance(e, sp.Piecewise):
-        return rebuilt(e, (_guarded(a, x) for a in e.args)) if isinstance(e, sp.Expr) else e
-    branches: list[tuple[Expr, Expr]] = []
-    failed: list[Expr] = []
-    for value, condition in e.args:
-        value = _guarded(value, x)
-        if any(_has_edge(part) and x in free(part) for part in parts([value])):
-            for test in (*sp.And.make_args(condition), *failed):
-                value = _held(value, test, x)
-        branches.append((value, condition))
-        failed += [~test for test in sp.Or.make_args(condition)]
-    return sp.Piecewise(*branches, evaluate=False)
-
-
-def _has_edge(e: Expr) -> bool:
-    return (e.is_Pow and not e.exp.is_Integer) or isinstance(e, sp.log | sp.asin | sp.acos)
-
-
-def _held(value: Expr, test: Expr, x: Symbol) -> Expr:
-    if not isinstance(test, sp.Lt | sp.Le | sp.Gt | sp.Ge):
-        return value
-    if x not in free(test.lts):
-        return _replaced(value, test.gts, extremum(sp.Max, test.args))
-    if x not in free(test.gts):
-        return _replaced(value, test.lts, extremum(sp.Min, test.args))
-    return value
-
-
-def _replaced(e: Expr, old: Expr, new: Expr) -> Expr:
-    return new if e == old else rebuilt(e, (_replaced(a, old, new) for a in e.args))

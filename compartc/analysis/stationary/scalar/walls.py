@@ -59,11 +59,11 @@ class Outward:
 
     def by_side(self, marked: Mask) -> Mask:
         """By side and point: whether any cell is marked."""
-        return np.asarray((marked & np.array([~self.right, self.right])).any(axis=2))
+        return np.array([np.any(marked & side, axis=1) for side in (~self.right, self.right)], bool)
 
     def by_cell(self, sides: Mask) -> Mask:
         """Something by side and point, at each cell of that side."""
-        return np.where(self.right, sides[1][:, None], sides[0][:, None])
+        return np.asarray(np.where(self.right, sides[1][:, None], sides[0][:, None]))
 
 
 def at_right(values: Array) -> Array:
