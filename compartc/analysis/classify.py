@@ -17,6 +17,7 @@ import numpy as np
 from compartc.analysis import events, host_invasion
 from compartc.analysis.linearisation.batch import MeanField, Points, alike
 from compartc.analysis.linearisation.disease_free import Case, boundary_of, vanish
+from compartc.analysis.linearisation.signs import sign_codes
 from compartc.analysis.linearisation.structure import Structure, Unanswered
 from compartc.analysis.linearisation.system import Linearisation
 from compartc.analysis.stationary.equations import polynomial
@@ -86,7 +87,7 @@ def _linearisations(terms: Terms, points: Points) -> Iterator[tuple[Integers, Li
     """The positions of the points that share a linearisation, with it."""
     structure = _structure(terms)
     values = points.values(structure.probes, {})
-    signs = np.where((values > 0).any(axis=1), 1, np.where((values == 0).all(axis=1), 0, -1))
+    signs = sign_codes(values)
     held = points.active[0] if len(points.active) == 1 else None
     for chosen in alike(signs):
         yield chosen, _linearisation(structure, tuple(signs[chosen[0]].tolist()), held)

@@ -79,7 +79,7 @@ def _shortened(case: Case, formula: Expr) -> Expr:
 
     def shorter(e: Expr) -> Expr:
         if isinstance(e, sp.Abs):
-            return e.args[0] if case.linear.signs.get(e.args[0]) == 1 else e
+            return e.args[0] if case.linear.signs.way(e.args[0]) == 1 else e
         return (
             min(e, sp.factor(e), key=size) if e.exp.is_negative and size(e) <= _LONGEST_REST else e
         )

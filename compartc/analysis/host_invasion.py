@@ -17,7 +17,6 @@ import sympy as sp
 from compartc.analysis.exponents import lyapunov
 from compartc.analysis.linearisation.batch import abscissa
 from compartc.analysis.linearisation.disease_free import Boundary, Case, boundary_of
-from compartc.analysis.linearisation.structure import sign
 from compartc.analysis.linearisation.system import Block, Matrix
 from compartc.calculus.derivatives import partial
 from compartc.calculus.faces import on_face
@@ -72,15 +71,13 @@ def _groups(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
 def _breeding(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
     """The groups that can add to their own total. No noise can keep the others from fading."""
     linear, groups = whole.linear, _groups(whole, states)
-    variables = linear.system.moving - linear.system.compartments
     number, found = {x: n for n, group in enumerate(groups) for x in group}, set()
     for piece in linear.pieces:
         totals = defaultdict[int, list[sp.Expr]](list)
         for x in number.keys() & piece.change.keys():
             totals[number[x]].append(piece.change[x])
-        signed = piece.flow.kind == "drift" and not variables.isdisjoint(free(piece.rate))
         for n, amounts in totals.items():
-            gains = signed or sign(sp.Add(*amounts), linear.signs) > 0
+            gains = 1 in linear.signs.of(sp.Add(*amounts) * piece.rate)
             if gains and not free(whole.reduce(piece.rate)).isdisjoint(groups[n]):
                 found.add(n)
     return [groups[n] for n in sorted(found)]

@@ -2,10 +2,14 @@
 
 F holds the new infections and V all other changes of the infected classes, at the disease-free
 state. See van den Driessche and Watmough, "Reproduction numbers and sub-threshold endemic
-equilibria for compartmental models of disease transmission".
+equilibria for compartmental models of disease transmission". Their conditions are verified at each
+point: F has no negative entry, V is an M-matrix, and no infected class outside them grows. Then
+R0 - 1 has the sign of the growth rate.
 """
 
 from __future__ import annotations
+
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -15,12 +19,15 @@ from compartc.analysis.linearisation.batch import abscissa
 from compartc.analysis.linearisation.disease_free import Case, within
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Block
+from compartc.errors import listing
 from compartc.runtime.equilibria.newton import UNSETTLED
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array, Mask
 
 # Noise is left out by definition. Several regimes and rates that depend on time are declined.
 R0 = Support("R0", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+
+_ROUNDING = 1e-12
 
 
 class NextGeneration:
@@ -41,6 +48,8 @@ class NextGeneration:
         graph, causes = nx.DiGraph([(x, row) for row, x in whole]), {x for _, x in gains}
         causes = causes.union(*(nx.ancestors(graph, x) for x in causes if x in graph))
         self.classes = tuple(x for x in infected if x in causes)
+        self._others = tuple(x for x in infected if x not in causes)
+        self._aside = within(whole, self._others)
         self.gains = within(gains, causes)
         self.losses = {
             place: self.gains.get(place, sp.S.Zero) - whole.get(place, sp.S.Zero)
@@ -49,27 +58,53 @@ class NextGeneration:
 
     def values(self) -> Array:
         """R0 at each point, or NaN."""
-        case = self.case
-        if not self.classes:
-            return np.zeros(case.points.count)
-        gains, losses = (case.dense(m, self.classes)[:, 0] for m in (self.gains, self.losses))
-        fine = (abscissa(-losses) < 0) & np.isfinite(gains).all(axis=(1, 2)) & self._settled()
-        values = np.full(len(fine), np.nan)
-        matrices = np.linalg.solve(losses[fine], gains[fine])
-        values[fine] = np.abs(np.linalg.eigvals(matrices)).max(axis=1)
+        fine = np.all([*self._conditions.values()], axis=0)
+        values = np.where(fine, 0.0, np.nan)
+        if self.classes:
+            gains, losses = (matrix[fine] for matrix in self._dense)
+            values[fine] = np.abs(np.linalg.eigvals(np.linalg.solve(losses, gains))).max(axis=1)
         return values
 
     def value(self) -> float:
         """R0 of a case with one point."""
-        value = float(self.values()[0])
-        if not self._settled()[0]:
-            raise Unanswered(UNSETTLED)
-        if np.isnan(value):
-            raise Unanswered(
+        for reason, holds in self._conditions.items():
+            if not holds[0]:
+                raise Unanswered(reason)
+        return float(self.values()[0])
+
+    @cached_property
+    def _dense(self) -> list[Array]:
+        return [self.case.dense(m, self.classes)[:, 0] for m in (self.gains, self.losses)]
+
+    @cached_property
+    def _conditions(self) -> dict[str, Mask]:
+        """Where each condition holds, by what is said where it does not."""
+        found = {UNSETTLED: self._settled()}
+        if self.classes:
+            gains, losses = self._dense
+            finite = np.isfinite(gains + losses).all(axis=(1, 2))
+            # An entry such as `beta*(1 - P)` may be zero but for rounding.
+            slack = _ROUNDING * np.abs(np.diagonal(losses, axis1=1, axis2=2))[:, None, :]
+            between = losses * (1 - np.eye(len(self.classes)))
+            found |= {
+                "a rate has no finite value at the disease-free state": finite,
+                "the rate of new infections is negative at the disease-free state, so they cannot "
+                "be counted; check the signs of its factors": (gains >= -slack).all(axis=(1, 2)),
+                "an infected class loses members in proportion to another, which is no removal "
+                "that R0 can count; use the threshold": (between <= slack).all(axis=(1, 2)),
                 "the infected would not all leave even without new infections, so a case has no "
-                "finite number of them; add a removal, or name more flows in an `infections` line"
+                "finite number of them; add a removal, or name more flows in an `infections` "
+                "line": abscissa(-losses) < 0,
+            }
+        if self._aside:
+            aside = self.case.dense(self._aside, self._others)[:, 0]
+            growing = abscissa(aside) > _ROUNDING * np.abs(aside).max(axis=(1, 2))
+            reason = (
+                f"the cases in {listing(self._others)} multiply without new infections, which R0 "
+                "would miss; use the threshold, or name more flows in an `infections` line"
             )
-        return value
+            found[reason] = ~growing
+        return found
 
     def _settled(self) -> Mask:
         symbols, entries = self.case.linear.system.symbols, self.losses | self.gains

@@ -13,13 +13,9 @@ from functools import cache
 
 import sympy as sp
 
-from compartc.analysis.linearisation.structure import (
-    Piece,
-    Structure,
-    Unanswered,
-    is_infection,
-    moved,
-)
+from compartc.analysis.linearisation.incidence import Incidence
+from compartc.analysis.linearisation.signs import Signs
+from compartc.analysis.linearisation.structure import Piece, Structure, Unanswered, moved
 from compartc.calculus.faces import on_face
 from compartc.system.algebra import free, in_order
 from compartc.system.system import Expr, Symbol
@@ -27,12 +23,12 @@ from compartc.system.system import Expr, Symbol
 _MOST_TRIED, _MOST_LISTED, _MOST_WAYS = 100_000, 6, 8
 
 
-def infer(structure: Structure, signs: Mapping[Expr, int]) -> tuple[Symbol, ...]:
+def infer(structure: Structure, signs: Signs) -> tuple[Symbol, ...]:
     """The one set of classes that could be the infected."""
     order = structure.system.symbols
     # A rate of growth that is negative at these values still marks its class.
-    written = {p: -1 if p.as_coeff_Mul()[0] < 0 else 1 for p in structure.probes}
-    candidates = _candidates(structure, signs) or _candidates(structure, written)
+    candidates = _candidates(structure, signs, list(structure.pieces(signs)))
+    candidates = candidates or _candidates(structure, signs, list(structure.pieces(None)))
     if len(candidates) == 1:
         return candidates[0]
     if not candidates:
@@ -46,14 +42,17 @@ def infer(structure: Structure, signs: Mapping[Expr, int]) -> tuple[Symbol, ...]
     )
 
 
-def _candidates(structure: Structure, signs: Mapping[Expr, int]) -> list[tuple[Symbol, ...]]:
-    pieces, order = list(structure.pieces(signs)), structure.system.symbols
+def _candidates(
+    structure: Structure, signs: Signs, pieces: Sequence[Piece]
+) -> list[tuple[Symbol, ...]]:
+    order = structure.system.symbols
     gains: dict[Symbol, list[Piece]] = defaultdict(list)
     for piece in pieces:
         for x in moved(piece, 1, signs):
             gains[x].append(piece)
     found = [s for s in _siphons(structure.system.compartments, gains) if _multiplies(s, gains)]
-    fed = [s for s in found if any(is_infection(p, s, structure, signs) for p in pieces)]
+    incidences = {s: Incidence(structure, signs, pieces, s) for s in found}
+    fed = [s for s in found if incidences[s].clear] or [s for s in found if incidences[s].new]
     return [tuple(x for x in order if x in siphon) for siphon in fed or found]
 
 

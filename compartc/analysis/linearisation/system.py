@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
@@ -16,16 +17,12 @@ from typing import TypeAlias
 import networkx as nx
 import sympy as sp
 
+from compartc.analysis.linearisation import inert
+from compartc.analysis.linearisation.incidence import Incidence
 from compartc.analysis.linearisation.infected import infer
 from compartc.analysis.linearisation.limits import Limit
-from compartc.analysis.linearisation.structure import (
-    Piece,
-    Structure,
-    Unanswered,
-    is_infection,
-    moved,
-    sign,
-)
+from compartc.analysis.linearisation.signs import ZERO, Signs
+from compartc.analysis.linearisation.structure import Piece, Structure, Unanswered, moved
 from compartc.calculus.derivatives import is_zero, partial
 from compartc.calculus.terms import Channel, combined
 from compartc.errors import listing
@@ -39,15 +36,17 @@ Block: TypeAlias = tuple[Symbol, ...]
 class Linearisation:
     """A model at given signs of its probes, with the constants that are zero left out."""
 
-    def __init__(self, structure: Structure, signs: Mapping[Expr, int], held: int | None) -> None:
-        self.structure, self.signs, self.system = structure, signs, structure.system
-        terms = structure.terms
-        self.zeros = [x for x in structure.constants if not signs[x]]
+    def __init__(self, structure: Structure, codes: Mapping[Expr, int], held: int | None) -> None:
+        self.structure, self.system = structure, structure.system
+        self.signs, terms = Signs(codes, self.system.compartments), structure.terms
+        self.zeros = [x for x in structure.constants if self.signs.of(x) == ZERO]
         fixed = {x: sp.S.One for x in structure.constants if terms.constants[x].kind == "follows"}
         fixed |= dict.fromkeys(self.zeros, sp.S.Zero)
-        self.fix = substitution(fixed if held is None else fixed | {REGIME: sp.Integer(held)})
-        pieces = (replace(piece, rate=self.fix(piece.rate)) for piece in structure.pieces(signs))
+        fixed |= {} if held is None else {REGIME: sp.Integer(held)}
+        self.fix = self._fixing(fixed)
+        pieces = (replace(piece, rate=self.fix(piece.rate)) for piece in self._written)
         self.pieces = [piece for piece in pieces if piece.rate != 0]
+        self.flows = self._fixed(terms.channels)
         self.corrections = self._fixed(terms.ito_channels[len(terms.channels) :])
         self.columns = [self._fixed(channels) for channels in terms.column_channels]
 
@@ -60,7 +59,7 @@ class Linearisation:
     def carriers(self) -> Block:
         """The infected, and the classes from which they relapse."""
         carriers = set(self.infected)
-        contacts = [p for p in self.pieces if self._is_new(p, carriers)]
+        contacts = self._incidence(self.pieces, carriers).new
         while leaks := self._leaks(self._channels(self.pieces), carriers):
             feeding = frozenset().union(*map(free, leaks.values())) & self.system.compartments
             carriers |= feeding
@@ -86,7 +85,7 @@ class Linearisation:
         return tuple(x for x in self.system.symbols if x not in carriers)
 
     @cached_property
-    def emptied(self) -> Callable[[Expr], Expr]:
+    def emptied(self) -> Limit:
         """Takes an expression to its limit as the infection vanishes."""
         return self.vanishing(self.carriers)
 
@@ -111,24 +110,20 @@ class Linearisation:
 
     def infections(self, infected: Collection[Symbol]) -> tuple[list[str], Matrix]:
         """The names of the flows that count as new infections, and their part of A."""
-        new = [p for p in self.structure.pieces(self.signs) if self._is_new(p, infected)]
-        gains = [
-            Channel({x: piece.change[x] for x in moved(piece, 1, self.signs)}, piece.rate)
-            for piece in new
-        ]
-        names = list(dict.fromkeys(piece.label for piece in new))
-        return names, self._slopes(self._fixed(gains), "the rate of infection")
+        incidence = self._incidence(self._written, infected)
+        names = list(dict.fromkeys(piece.label for piece in incidence.new))
+        return names, self._slopes(self._fixed(incidence.channels()), "the rate of infection")
 
     def blocks(self, matrices: Iterable[Matrix]) -> dict[Block, bool]:
-        """The groups of classes that all feed each other, and whether each bears on the threshold.
+        """The groups of classes that all feed each other, and whether each is written to multiply.
 
-        A block that only receives cases, such as those in quarantine, does not. It empties at its
-        own pace once the infection has gone.
+        A block that only receives cases, such as those in quarantine, is not. Unless it grows all
+        the same, it empties at its own pace once the infection has gone.
         """
         graph = nx.DiGraph([(source, row) for matrix in matrices for row, source in matrix])
         graph.add_nodes_from(self.carriers)
         condensed = nx.condensation(graph)
-        active = {condensed.graph["mapping"][x] for x in self.multiplying(graph, self.pieces)}
+        active = {condensed.graph["mapping"][x] for x in self._multiplying(graph)}
         active = active or {n for n in condensed if not condensed.in_degree(n)}
         active = active.union(*(nx.ancestors(condensed, n) for n in active))
         found: dict[int, list[Symbol]] = defaultdict(list)
@@ -136,25 +131,9 @@ class Linearisation:
             found[condensed.graph["mapping"][x]].append(x)
         return {tuple(members): n in active for n, members in found.items()}
 
-    def multiplying(self, graph: nx.DiGraph, pieces: Iterable[Piece]) -> set[Symbol]:
-        """The classes that gain cases which, through the graph, they have caused themselves."""
-        group = {x: n for n, xs in enumerate(nx.strongly_connected_components(graph)) for x in xs}
-        found, carriers = set(), set(self.carriers)
-        for piece in pieces:
-            total = sp.Add(*(amount for x, amount in piece.change.items() if x in carriers))
-            if self._is_new(piece, carriers) or sign(total, self.signs) > 0:
-                causes = {group.get(x, -1) for x in self._gradient(piece.rate)}
-                found |= {x for x in moved(piece, 1, self.signs) if group.get(x) in causes}
-        return found
-
-    def pattern(self, pieces: Sequence[Piece]) -> nx.DiGraph:
-        """Which infected classes feed which, through some of the pieces."""
-        entries = self._slopes(self._channels(pieces), "the rate of change")
-        return nx.DiGraph([(source, row) for row, source in entries])
-
-    def vanishing(self, states: Iterable[Symbol]) -> Callable[[Expr], Expr]:
+    def vanishing(self, states: Iterable[Symbol]) -> Limit:
         """A function that lets some states fall to zero from above. NaN stands for no limit."""
-        return Limit(self.structure, self.signs, states)
+        return Limit(self.signs, states)
 
     def require_autonomy(self, noisy: bool) -> None:
         """Refuse a model that depends on time, in its drift or if `noisy` in its noise as well."""
@@ -162,11 +141,41 @@ class Linearisation:
         rates += [channel.rate for channels in self.columns for channel in channels if noisy]
         if any(not self.system.clocks.isdisjoint(free(rate)) for rate in rates):
             raise Unanswered("the rates depend on time; replace `t` and inputs by constants")
-        if any(event.period is not None for event in self.system.events):
+        repeating = (event for event in self.system.events if event.period is not None)
+        if not all(inert.is_idle(event, self.signs) for event in repeating):
             raise Unanswered("a repeating event makes the model depend on time; use a flow instead")
 
-    def _is_new(self, piece: Piece, infected: Collection[Symbol]) -> bool:
-        return is_infection(piece, infected, self.structure, self.signs)
+    @cached_property
+    def _written(self) -> list[Piece]:
+        """The pieces with their constants left in, so that a flow at rate zero keeps its role."""
+        return list(self.structure.pieces(self.signs))
+
+    def _fixing(self, fixed: Mapping[Symbol, Expr]) -> Callable[[Expr], Expr]:
+        """A function that puts in some constants, and leaves out what does nothing."""
+        known, put = inert.silent_terms(self.structure, self.signs), substitution(fixed)
+        with suppress(Unanswered):
+            if self.structure.guards:
+                known |= inert.settled_guards(self.structure, self.signs, fixed, self.infected)
+        return (lambda e: put(e.xreplace(known))) if known else put
+
+    def _incidence(self, pieces: Sequence[Piece], infected: Collection[Symbol]) -> Incidence:
+        return Incidence(self.structure, self.signs, pieces, infected)
+
+    def _multiplying(self, graph: nx.DiGraph) -> set[Symbol]:
+        """The classes that gain cases which, through the graph, they have caused themselves."""
+        group = {x: xs for xs in nx.strongly_connected_components(graph) for x in xs}
+        incidence = self._incidence(self.pieces, self.carriers)
+        found, new = set(), set(incidence.new)
+        for piece in self.pieces:
+            total = sp.Add(*(amount for x, amount in piece.change.items() if x in group))
+            if piece in new or 1 in self.signs.of(total):
+                causes = self._gradient(piece.rate).keys()
+                for x in (group.keys() & moved(piece, 1, self.signs)) - found:
+                    if not causes.isdisjoint(group[x]) and (
+                        piece in new or not (piece.is_lone and incidence.is_move(piece, group[x]))
+                    ):
+                        found.add(x)
+        return found
 
     def _fixed(self, channels: Iterable[Channel]) -> list[Channel]:
         states, kept = frozenset(self.system.symbols), []
@@ -206,6 +215,10 @@ class Linearisation:
             for row in (x for x in channel.change if x in carriers):
                 for x, slope in self._gradient(channel.rate).items():
                     if slope is sp.nan:
-                        raise Unanswered(f"{what} of `{row}` does not vanish linearly with `{x}`")
+                        mixed = self.emptied.depends_on_mix(partial(x)(channel.rate))
+                        why = ", since its slope depends on the mix of infected classes" * mixed
+                        raise Unanswered(
+                            f"{what} of `{row}` does not vanish linearly with `{x}`{why}"
+                        )
                     entries[row, x].append(channel.change[row] * slope)
         return {place: total for place, each in entries.items() if (total := sp.Add(*each)) != 0}
