@@ -15,9 +15,11 @@ from compartc.analysis.equilibria import EQUILIBRIA, Equilibrium, every_equilibr
 from compartc.analysis.events import after_events
 from compartc.analysis.exponents.boundary_law import BOUNDARY_LAW, BoundaryLaw, boundary_law
 from compartc.analysis.exponents.monte_carlo import Sampler
+from compartc.analysis.linearisation.batch import Points
 from compartc.analysis.linearisation.disease_free import Case
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Linearisation
+from compartc.analysis.phases import Phase, Stretch, stretches
 from compartc.analysis.r0 import R0, NextGeneration
 from compartc.analysis.stability import STABILITY, Stability, stability
 from compartc.analysis.threshold import THRESHOLD, Blocks, Threshold, describe
@@ -40,10 +42,11 @@ _T = TypeVar("_T")
 _BY_REGIME = Support("the analysis of each regime", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 _OUTPUTS = Support("a constant output", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
+_MOST_PHASES = 12
 _TITLES = {
     "threshold": "threshold", "r0": "R0", "disease_free": "disease-free state",
     "equilibria": "equilibria", "endemic": "endemic state", "boundary": "boundary law",
-    "stability": "stability rates",
+    "stability": "stability rates", "between_events": "results between the events",
 }  # fmt: skip
 
 
@@ -142,6 +145,18 @@ class Analysis:
         )
         return found
 
+    @_field(THRESHOLD)
+    def before_events(self) -> Phase | None:
+        """R0 and the threshold before the first one-off event. Other fields follow the last."""
+        return self._phase(self._stretches[0]) if self._stretches else None
+
+    @_field(THRESHOLD)
+    def between_events(self) -> list[Phase]:
+        """The same from each one-off event to the next."""
+        if len(self._stretches) > _MOST_PHASES:
+            raise Unanswered(f"the events come at more than {_MOST_PHASES} times")
+        return list(map(self._phase, self._stretches[1:]))
+
     @_field(BOUNDARY_LAW)
     def boundary(self) -> BoundaryLaw:
         """The stationary law without infection."""
@@ -154,9 +169,9 @@ class Analysis:
         if self.endemic is None:
             raise Unanswered(self._reasons["endemic"])
         terms, search = self.compilation.terms, self._search
-        points, state = only_linearisation(terms, self.instance)[0], [*self.endemic.values()]
+        (points, linear), state = only_linearisation(terms, self.instance), [*self.endemic.values()]
         read = np.flatnonzero(search.field.read).tolist()
-        return stability(terms, points, np.array(state), search.totals, read, Sampler(self.seed))
+        return stability(linear, points, np.array(state), search.totals, read, Sampler(self.seed))
 
     @cached_property
     def regimes(self) -> dict[str, Analysis]:
@@ -228,6 +243,16 @@ class Analysis:
     @property
     def _linear(self) -> Linearisation:
         return only_linearisation(self.compilation.terms, self.instance)[1]
+
+    @cached_property
+    def _stretches(self) -> list[Stretch]:
+        return stretches(self.compilation, Points(self.instance))
+
+    def _phase(self, stretch: Stretch) -> Phase:
+        # An instance remembers its cases, which differ with the events.
+        fresh = Instance(self.instance.program, self.instance.settings, self.instance.tables)
+        earlier = Analysis(stretch.compilation, fresh, self.seed)
+        return Phase(stretch.start, stretch.end, earlier.r0, earlier.threshold)
 
     def _require_one_regime(self) -> None:
         if REGIMES in self.instance.features:

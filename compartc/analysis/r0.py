@@ -79,7 +79,7 @@ class NextGeneration:
     @cached_property
     def _conditions(self) -> dict[str, Mask]:
         """Where each condition holds, by what is said where it does not."""
-        found = {UNSETTLED: self._settled()}
+        found: dict[str, Mask | np.bool_] = {UNSETTLED: self._settled()}
         if self.classes:
             gains, losses = self._dense
             finite = np.isfinite(gains + losses).all(axis=(1, 2))
@@ -104,7 +104,7 @@ class NextGeneration:
                 "would miss; use the threshold, or name more flows in an `infections` line"
             )
             found[reason] = ~growing
-        return found
+        return {reason: np.asarray(holds) for reason, holds in found.items()}
 
     def _settled(self) -> Mask:
         symbols, entries = self.case.linear.system.symbols, self.losses | self.gains

@@ -19,8 +19,8 @@ from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.linearisation.batch import Points, abscissa
 from compartc.analysis.linearisation.disease_free import vanish
 from compartc.analysis.linearisation.structure import Unanswered
-from compartc.analysis.linearisation.system import Matrix
-from compartc.calculus.terms import Terms, Vector
+from compartc.analysis.linearisation.system import Linearisation, Matrix
+from compartc.calculus.terms import Vector
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.types import Array
 from compartc.system.algebra import free
@@ -42,13 +42,18 @@ class Stability:
 
 
 def stability(
-    terms: Terms, points: Points, state: Array, totals: Array, read: Sequence[int], sampler: Sampler
+    linear: Linearisation,
+    points: Points,
+    state: Array,
+    totals: Array,
+    read: Sequence[int],
+    sampler: Sampler,
 ) -> Stability:
     """The rates at an equilibrium, for the states that are `read`, within the conserved totals."""
-    system = terms.system
+    system, terms = linear.system, linear.structure.terms
     at = {x: np.full((1, 1), value) for x, value in zip(system.symbols, state, strict=True)}
     place = {system.symbols[n]: k for k, n in enumerate(read)}
-    noise = [g for column in terms.columns for x, g in column.items() if x in place]
+    noise = [linear.fix(g) for column in terms.columns for x, g in column.items() if x in place]
     if any(not system.clocks.isdisjoint(free(g)) for g in noise):
         raise Unanswered("the noise depends on time")
     if not vanish(points, noise, at).all():
@@ -58,7 +63,7 @@ def stability(
     unit = np.where(state[read] == 0, 1, np.abs(state[read]))
 
     def slopes(vector: Vector) -> Array:
-        every = terms.jacobian(vector).items()
+        every = terms.jacobian({x: linear.fix(e) for x, e in vector.items()}).items()
         entries = {(place[r], place[x]): e for (r, x), e in every if r in place and x in place}
         matrix = np.zeros((len(read), len(read)))
         for position, value in zip(entries, points.values(entries.values(), at)[0, 0], strict=True):

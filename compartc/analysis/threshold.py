@@ -107,7 +107,8 @@ class Blocks:
             return np.zeros(case.points.count, bool)
         amounts = case.linear.system.compartments
         ranges = {x: (0 if x in amounts else -np.inf, np.inf) for x in case.random(rises)}
-        return ~(bounds(case.points, rises, {**case.centre, **ranges}).high <= 0).all(axis=(1, 2))
+        highest = bounds(case.points, rises, {**case.centre, **ranges}).high
+        return np.asarray(~(highest <= 0).all(axis=(1, 2)))
 
     def rounding(self, block: Block) -> Array:
         """By point, the size below which an exact exponent cannot be told from zero."""

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import sympy as sp
 
-from compartc.calculus.faces import separated
+from compartc.calculus.faces import separated, subtracts
 from compartc.system.algebra import free
 from compartc.system.system import Expr, Symbol, System
 
@@ -20,6 +20,15 @@ def origins(system: System) -> list[tuple[Symbol, Symbol]]:
         for target in flow.targets
         for source in flow.sources
         if source not in flow.targets
+    ]
+    # A flow with a minus sign can run backwards, into a source that nothing else fills.
+    filled = {target for target, _ in pairs}
+    pairs += [
+        (source, target)
+        for flow in system.flows
+        for source in flow.sources
+        for target in flow.targets
+        if source not in filled and {source, target} <= free(flow.rate) and subtracts(flow.rate)
     ]
     return list(dict.fromkeys([*pairs, *_mirrored(system, {target for target, _ in pairs})]))
 

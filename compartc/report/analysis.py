@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import math
 import re
 import textwrap
@@ -18,7 +19,7 @@ from compartc.report.tables import aligned
 from compartc.system.system import Expr
 
 if TYPE_CHECKING:
-    from compartc.analysis import Analysis, Critical, Equilibrium, Threshold
+    from compartc.analysis import Analysis, Critical, Equilibrium, Phase, Threshold
 
 Entry: TypeAlias = str | Expr
 
@@ -29,9 +30,10 @@ _MEANINGS = {
     "outbreak": "a rare infection grows at first, but the susceptibles are never replenished",
     "undecided": "the threshold cannot be told from zero",
 }
+_NO_VERDICT = "no verdict"
 _FIELDS = (
     "infected", "infections", "r0", "r0_formula", "threshold", "disease_free", "endemic",
-    "equilibria", "boundary", "stability", "outputs", "notes",
+    "equilibria", "boundary", "stability", "outputs", "notes", "before_events", "between_events",
 )  # fmt: skip
 _DERIVED = {"Threshold": ("formula", "sensitivity"), "Equilibrium": ("stable",)}
 
@@ -74,11 +76,21 @@ def sections(analysis: Analysis, critical: Mapping[str, Critical] | None = None)
 
 
 def headline(analysis: Analysis) -> str:
-    """The verdict, and what it means."""
-    if analysis.threshold is None:
+    """The verdict and what it means, or each verdict in turn if one-off events change it."""
+    verdict, phases = _verdict(analysis.threshold), _phases(analysis)
+    events = "the event" if len(phases) == 1 and analysis.between_events == [] else "the events"
+    verdicts = [*(_verdict(phase.threshold) for phase in phases), verdict]
+    if set(verdicts) == {_NO_VERDICT}:
         return "No verdict: the threshold does not apply (see the notes)"
-    verdict = analysis.threshold.verdict
-    return f"{verdict.capitalize()}: {_MEANINGS[verdict]}"
+    if len(set(verdicts)) == 1:
+        when = f", before and after {events}" * bool(phases)
+        return f"{verdict.capitalize()}{when}: {_MEANINGS[verdict]}"
+    if analysis.between_events is None:
+        return f"{verdicts[0].capitalize()} before the first event, {verdict} after the last"
+    turns = zip(phases, itertools.pairwise(verdicts), strict=True)
+    (first, then), *later = [(phase.end, new) for phase, (old, new) in turns if new != old]
+    more = "".join(f", {new} after the event at t = {time:g}" for time, new in later)
+    return f"{verdicts[0].capitalize()} before the event at t = {first:g}, {then} after it{more}"
 
 
 def as_text(analysis: Analysis, critical: Mapping[str, Critical] | None = None) -> str:
@@ -136,7 +148,35 @@ def _title(analysis: Analysis) -> str:
     return f"{name} ({', '.join(facts)})" if facts else name
 
 
+def _verdict(threshold: Threshold | None) -> str:
+    return threshold.verdict if threshold else _NO_VERDICT
+
+
+def _phases(analysis: Analysis) -> list[Phase]:
+    first = analysis.before_events
+    return [first, *(analysis.between_events or ())] if first else []
+
+
+def _timeline(analysis: Analysis) -> Iterator[list[Entry]]:
+    """A row for each time that one-off events mark off."""
+
+    def results(one: Analysis | Phase) -> str:
+        found, r0 = one.threshold, "" if one.r0 is None else f", R0 {one.r0:.6g}"
+        rate = f", threshold {_estimate(found.value, found.stderr)}" if found else ""
+        return f"{_verdict(found)}{rate}{r0}"
+
+    phases = _phases(analysis)
+    if not any(phase.threshold or phase.r0 is not None for phase in phases):
+        return
+    for phase in phases:
+        since = f"t = {phase.start:g} to" if phase.start else "before t ="
+        yield [f"{since} {phase.end:g}", results(phase)]
+    last = "after the last" if analysis.between_events is None else f"after t = {phases[-1].end:g}"
+    yield [last, f"{results(analysis)} (all below is for this time)"]
+
+
 def _summary(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[list[Entry]]:
+    yield from _timeline(analysis)
     if threshold := analysis.threshold:
         how = (
             f"Monte Carlo, seed {analysis.seed}"

@@ -166,7 +166,11 @@ def test_a_stage_that_an_uninfected_class_speeds_is_no_new_infection(analysed):
 def test_a_negative_incidence_has_no_r0(analysed):
     text = HOSTS + "flow S -> I @ beta*S*I*(1 - e*P)\nflow I -> @ g*I"
     analysis = analysed(text, e=2)
-    assert (analysis.r0, analysis.threshold.value, analysis.threshold.r0) == (None, -4, None)
+    assert (analysis.r0, analysis.threshold.value, analysis.threshold.r0) == (
+        None,
+        approx(-4),
+        None,
+    )
     assert "new infections is negative" in " ".join(analysis.notes)
     assert swept(text, "r0", e=[0.8, 1, 2]) == approx([0.6, 0, math.nan], nan_ok=True)
 

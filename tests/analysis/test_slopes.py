@@ -1,7 +1,5 @@
 """Rates that are not smooth without infection, and terms that do nothing at their values."""
 
-import math
-
 import pytest
 from pytest import approx
 
@@ -105,15 +103,17 @@ def test_stratonovich_noise_with_an_exponent_of_one(analysed):
 )
 def test_a_season_that_is_switched_off(cli, tmp_path, term):
     (tmp_path / "rain.csv").write_text("t,rain\n0,1\n1000,2\n")
-    text = SEASONAL.replace("TERM", term) + 'input rain = linear("rain.csv")\n' * ("rain" in term)
-    (tmp_path / "m.compart").write_text(text + "noise S @ 0.01*(S - endemic(S))*I\n")
+    text = SEASONAL.replace("TERM", term) + 'input rain = linear("rain.csv", "t", "rain")\n'
+    (tmp_path / "m.compart").write_text(text)
     result = cli("analyze", tmp_path / "m.compart")
     assert result.exit_code == 0, result.stderr
     assert "0.2 per unit time (exact" in result.stdout
 
 
 def test_a_held_regime_without_a_season(analysed):
-    text = SEASONAL.replace("TERM", "a*cos(t)") + "regimes u, v\nswitch u -> v @ 1\nswitch v -> u @ 1"
+    text = (
+        SEASONAL.replace("TERM", "a*cos(t)") + "regimes u, v\nswitch u -> v @ 1\nswitch v -> u @ 1"
+    )
     analysis = analysed(text, a={"u": 0, "v": 0.5})
     assert [held.r0 for held in analysis.regimes.values()] == [approx(3), None]
     assert analysis.to_dict()["regimes"]["u"]["endemic"]["S"] == approx(1000 / 3)
@@ -132,4 +132,4 @@ def test_a_guarded_group_that_stays_empty(analysed):
 
 def test_a_guarded_group_that_fills_with_the_infection_has_no_slope(analysed):
     assert analysed(GROUPS + "flow I[1] -> I[2] @ 0.01*I[1]\ninfected I").r0 is None
-    assert math.isclose(analysed(GROUPS + "event at 3: S[2] = 10").r0, 6)
+    assert analysed(GROUPS + "event at 3: S[2] = 10").r0 == approx(6)

@@ -165,7 +165,7 @@ class Linearisation:
         """The classes that gain cases which, through the graph, they have caused themselves."""
         group = {x: xs for xs in nx.strongly_connected_components(graph) for x in xs}
         incidence = self._incidence(self.pieces, self.carriers)
-        found, new = set(), set(incidence.new)
+        found, new = set[Symbol](), set(incidence.new)
         for piece in self.pieces:
             total = sp.Add(*(amount for x, amount in piece.change.items() if x in group))
             if piece in new or 1 in self.signs.of(total):
