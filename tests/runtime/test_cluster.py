@@ -89,6 +89,17 @@ def test_a_worker_with_another_compartc_is_refused(client, model, monkeypatch):
         model.simulate(**RUN, cluster=client)
 
 
+def test_the_release_that_workers_compare_covers_the_analysis(monkeypatch, tmp_path):
+    cache, package = cluster_module.cache, tmp_path / "compartc"
+    shutil.copytree(cache._PACKAGE, package, ignore=shutil.ignore_patterns("__pycache__"))
+    ours = cluster_module._release()
+    monkeypatch.setattr(cache, "_PACKAGE", package)
+    monkeypatch.setattr(cache, "fingerprint", cache.fingerprint.__wrapped__)
+    assert cluster_module._release() == ours
+    (package / "analysis" / "__init__.py").write_text("")
+    assert cluster_module._release() != ours
+
+
 def test_the_command_line_takes_an_address(client, cli):
     command = "run", compartc.bundled()["staged_hiv"], "--t-end", 1, "--paths", 200, "--seed", 1
     remote = cli(*command, "--summary", "--cluster", client.scheduler.address)

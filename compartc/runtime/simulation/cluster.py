@@ -234,7 +234,8 @@ def _until_cancelled() -> Iterator[None]:
 
 
 def _release() -> str:
-    return f"{__version__} ({cache.compiler_fingerprint()[:8]})"
+    """The version and a key of all the source, since a sweep runs the analysis on workers too."""
+    return f"{__version__} ({cache.fingerprint('.')[:8]})"
 
 
 @contextmanager
