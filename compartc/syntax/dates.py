@@ -15,6 +15,11 @@ from compartc.syntax.sheets import NUMBER, Sheet, quoted
 _YEAR_FIRST = r"^(\d{4})[-/.] ?(\d\d?)[-/.] ?(\d\d?)(?![\d])\.?"
 _YEAR_LAST = r"^(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)(?!\d)\.?"
 _COMPACT = r"((?:18|19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?"
+# pandas writes a week as `2020-01-06/2020-01-12`, and its first day stands for it.
+_DATE = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}"
+_INTERVAL = rf"^({_DATE})(?: ?(?:[-–/,]|--|to) ?{_DATE}|(?<=-\d\d)/\d\d(?:-\d\d)?)$"
+# In `6-12 Jan 2020`, the lenient parser would take one day for the year.
+_TWO_DAYS = r"(?<![\d:])\d\d? ?[-/] ?\d\d?,? .*\d{4}"
 # With a month's name, a date still needs its year: a day and a year, or four digits.
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _NAMED = rf"(?i)(?=.*(?:{_MONTH}))(?:.*\d{{4}}|\D*\d\d?[^\d:]+\d\d(?![\d:]))"
@@ -27,6 +32,7 @@ _ISO = periods.WRITE_DATES
 
 def times(sheet: Sheet, column: pd.Series, title: str) -> tuple[pd.Series, dict[str, datetime]]:
     """Numbers as they stand, or days from the earliest date, with that date under each reading."""
+    column = column.str.replace(_INTERVAL, r"\1", regex=True)
     # One mistyped date must not make numbers of them all.
     if column.str.fullmatch(_COMPACT).mean() > 0.5:
         column = column.str.replace(f"^{_COMPACT}$", r"\1-\2-\3", regex=True)
@@ -112,7 +118,8 @@ def _dates(column: pd.Series, order: str) -> pd.Series:
     text = text.str.replace(_YEAR_FIRST, r"\1-\2-\3", regex=True)
     # The lenient parser would swap an impossible month with the day, so the strict one checks.
     day = text.str.extract(r"^(\d{4}-\d\d?-\d\d?)", expand=False)
-    valid = pd.to_datetime(day, format="%Y-%m-%d", errors="coerce").notna() | text.str.match(_NAMED)
+    valid = pd.to_datetime(day, format="%Y-%m-%d", errors="coerce").notna()
+    valid |= text.str.match(_NAMED) & ~text.str.contains(_TWO_DAYS)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return pd.to_datetime(text.where(valid), format="mixed", errors="coerce", utc=True)

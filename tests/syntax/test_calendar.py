@@ -15,7 +15,7 @@ def read(tmp_path):
 
     def run(title, cells):
         rows = "".join(f"{cell},{n}\n" for n, cell in enumerate(cells.split(",")))
-        (tmp_path / "t.csv").write_text(f"{title},n\n{rows}")
+        (tmp_path / "t.csv").write_text(f"{title},n\n{rows}", encoding="utf-8")
         series = read_input(tmp_path / "t.csv", title, "n")
         return f"{series.start():%Y-%m-%d}" if series.starts else None, series.times
 
@@ -41,6 +41,9 @@ def times(tmp_path):
     ("title", "cells", "start", "days"),
     [
         ("year_week", "2021-01,2021-02,2021-12", "2021-01-04", [0, 7, 77]),
+        ("week", "2020-01-06/2020-01-12,2020-01-13/2020-01-19", "2020-01-06", [0, 7]),
+        ("week", "2020-01-06/12,2020-01-27/02-02", "2020-01-06", [0, 21]),
+        ("Woche", "06.01.2020 – 12.01.2020,13.01.2020 – 19.01.2020", "2020-01-06", [0, 7]),
         ("time", "2021-W05,2021W06,2021-w7,2021 week 8", "2021-02-01", [0, 7, 14, 21]),
         ("KW", "52/2020,53/2020,01/2021", "2020-12-21", [0, 7, 14]),
         ("epiweek", "202050,202053,202101", "2020-12-06", [0, 21, 28]),
@@ -116,3 +119,9 @@ def test_a_doubtful_start_matters_only_beside_another_calendar(times):
         assert times(weeks, ("date", "2021-01-01")) == [[3, 10], [0]]
     with pytest.warns(CompartcWarning, match="month first it would start on 2021-02-01"):
         assert times(("date", "02/01/2021"), ("date", "2021-01-01")) == [[1], [0]]
+
+
+@pytest.mark.parametrize("cells", ["6-12 Jan 2020,13-19 Jan 2020", "Jan 6-12 2020,Jan 13-19 2020"])
+def test_one_of_two_days_is_not_taken_for_the_year(read, cells):
+    with pytest.raises(ModelError, match="year-month-day"):
+        read("week", cells)
