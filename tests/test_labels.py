@@ -42,6 +42,15 @@ def model():
         ("g", pd.Series([30, 10, 20], [3, 1, 2]), [10, 20, 30]),
         ("g", pd.Series([30, 20, 10], range(3, 0, -1)), [10, 20, 30]),
         ("g", pd.Series([10, 20, 30]), [10, 20, 30]),
+        ("g", pd.Series([10, 20, 30], [0, 1, 2]), [10, 20, 30]),
+        ("pop", pd.Series([0, 200, 0, 0, 800]).loc[lambda n: n > 0], [200, 800]),
+        ("pop", xr.DataArray([800, 200], {"age": ("row", BACK)}, "row"), [200, 800]),
+        ("pop", xr.DataArray([200, 800], {"weight": ("row", [2, 1])}, "row"), [200, 800]),
+        ("K", pd.DataFrame(K, columns=["0", "1", "2"]), K),
+        ("pop", "{adult: 800, child: 200}", [200, 800]),
+        ("g", "{3: 30, 1: 10*r, 2: 20}", [10, 20, 30]),
+        ("C", "{adult: [3, 4], child: {adult: 2, child: 1}}", C),
+        ("K", "{3: [3, 6], 2: [2, 5], 1: {adult: 4, child: 1}}", K),
         ("g", {"3": 30, 1.0: 10, 2: 20}, [10, 20, 30]),
         ("C", C_FRAME.loc[BACK, BACK], C),
         ("C", C_FRAME.rename_axis(columns="age"), C),
@@ -67,6 +76,8 @@ def test_values_are_matched_by_label(model, name, value, right):
         xr.DataArray([[1, 2], [3, 4]], dims=("regime", "age")).T,
         {"adult": {"dry": 4, "wet": 2}, "child": pd.Series({"dry": 3, "wet": 1})},
         {"dry": {"adult": 4, "child": 3}, "wet": [1, 2]},
+        "{dry: {adult: 4, child: 3}, wet: [1, 2]}",
+        "{adult: {dry: 4, wet: 2}, child: {dry: 3, wet: 1}}",
     ],
 )
 def test_labels_and_regimes_together(model, value):
@@ -96,6 +107,13 @@ def test_keys_that_are_both_regimes_and_labels():
         ("g", pd.Series([3, 1, 2]).sort_values(), "has the unknown `0` and lacks `3`"),
         ("g", xr.DataArray([1, 2, 3], {"patch": [1, 2, 3]}), "no axis `patch`"),
         ("C", C_FRAME.stack().iloc[1:], "no value at `child, child`"),
+        ("g", pd.Series([1, 2, 3], [2, 3, 4]), "has the unknown `4` and lacks `1`"),
+        ("pop", pd.Series([2, 1]).sort_values(), "lacks `child`, `adult`"),
+        ("pop", np.ma.array([1, 2], mask=[False, True]), "not a finite number"),
+        ("pop", "{kid: 1, adult: 2}", "`kid` is not a label of `age`"),
+        ("pop", "{adult: 2}", "no value is given for `child`"),
+        ("pop", "{child: 1, adult: 2, child: 3}", "`child` is named twice"),
+        ("C", "{child: 1, adult: 2}", "a list is needed"),
         ("C", [1, 2], "(2, 2)"),
         ("C", {"child": 1, "adult": 2}, "(2, 2)"),
         ("K", [[1, 2], [3, 4]], "(2, 3)"),
@@ -116,6 +134,13 @@ def test_a_file_of_values_by_label(model, tmp_path):
     assert (found["pop"].tolist(), found["g"].tolist()) == ([2, 8], [1, 2, 3])
 
 
+def test_a_choice_by_label_in_a_model_survives_conversion(tmp_path):
+    text = "index age = child, adult\nparam k = 1\ncompartment S[age] = {adult: 8*k, child: 2}"
+    compartc.convert(compartc.loads(text).using({"S[child]": 3}), tmp_path / "m.compart")
+    doubled = compartc.load(tmp_path / "m.compart").using({"k": 2})
+    assert doubled.initial == {"S[child]": 3, "S[adult]": 16}
+
+
 POINT = {"I": 5, "S[adult]": 3, "S[child]": 2}
 
 
@@ -125,6 +150,7 @@ POINT = {"I": 5, "S[adult]": 3, "S[child]": 2}
         POINT,
         pd.Series(POINT | {"N": 6}),
         pd.Series([2, 3, 5]),
+        pd.Series([2, 3, 5], [0, 1, 2]),
         pd.DataFrame([POINT]),
         xr.Dataset({"I": 5, "N": 6, "S": ("age", [3, 2])}, {"age": BACK}),
     ],

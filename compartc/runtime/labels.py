@@ -7,12 +7,22 @@ import re
 import sys
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from compartc.errors import ModelError, fault, listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+# The keys of each axis that some data may be meant for.
+Axes: TypeAlias = Sequence[Sequence[str | int]]
+# The dimensions that a pandas index holds, and the place of each of its entries on them.
+_Levels: TypeAlias = tuple[list["Dimension"], Sequence[tuple[str | int, ...]]]
 
 _UNNAMED = re.compile(r"dim_\d+")
 _BY_POSITION = "or give a list or `.to_numpy()` to go by position"
@@ -147,7 +157,7 @@ def nearest(targets: Iterable[Target], labels: Collection[str]) -> Target:
     return max(targets, key=lambda target: len(set(labels) & set(target.keys)))
 
 
-def labelled(name: str, value: object) -> Labelled | None:
+def labelled(name: str, value: object, axes: Axes) -> Labelled | None:
     """A Series, a DataFrame, a DataArray, or a dict by tuples of labels. Otherwise None."""
     if isinstance(value, Mapping):
         ranks = {len(key) if isinstance(key, tuple) else 0 for key in value}
@@ -155,38 +165,61 @@ def labelled(name: str, value: object) -> Labelled | None:
             return None
         keys = [tuple(map(plain_label, key)) for key in value]
         return _gathered(name, [(_dimensions([None] * rank, keys), keys)], value.values())
-    indexes = indexes_of(value)
-    if indexes is None:
-        return None
-    return _gathered(name, [levels(*each) for each in indexes], np.asarray(value).ravel().tolist())
-
-
-def indexes_of(value: object) -> list[tuple[object, object]] | None:
-    """The name and the pandas index of each axis, if the value is of pandas or xarray."""
-    # Whoever holds such an object has imported its library already.
-    pd, xr = sys.modules.get("pandas"), sys.modules.get("xarray")
-    if pd and isinstance(value, pd.Series | pd.DataFrame):
-        return [(index.name, index) for index in value.axes]
-    if pd and xr and isinstance(value, xr.DataArray):
-        return [
-            (name, value[name].to_index() if name in value.coords else pd.RangeIndex(size))
-            for name, size in value.sizes.items()
-        ]
+    if found := dimensions_of(value, axes):
+        return _gathered(name, found, np.asarray(value).ravel().tolist())
     return None
 
 
-def levels(name: object, index: object) -> tuple[list[Dimension], Sequence[tuple[str | int, ...]]]:
-    """The dimensions that a pandas index holds, and the place of each of its entries on them."""
-    pd = sys.modules["pandas"]
+def dimensions_of(value: object, axes: Axes) -> list[_Levels]:
+    """The levels of each axis of a pandas or xarray object, which is to go along `axes`."""
+    # Whoever holds such an object has imported its library already.
+    pd, xr = sys.modules.get("pandas"), sys.modules.get("xarray")
+    if pd and isinstance(value, pd.Series | pd.DataFrame):
+        return [_levels(index.name, index, axes) for index in value.axes]
+    if pd and xr and isinstance(value, xr.DataArray):
+        return [_levels(name, _coordinate(value, name, axes), axes) for name in value.dims]
+    return []
+
+
+def _coordinate(data: xr.DataArray, dimension: Hashable, axes: Axes) -> pd.Index:
+    """The labels of a dimension. They may be in a coordinate of another name."""
+    if dimension in data.coords:
+        return data[dimension].to_index()
+    for other in data.coords.values():
+        if other.dims == (dimension,) and _are_keys(map(plain_label, other.values), axes):
+            return other.to_index()
+    return data.get_index(dimension).rename(None)
+
+
+def _levels(name: object, index: pd.Index, axes: Axes) -> _Levels:
+    import pandas as pd
+
     if isinstance(index, pd.MultiIndex):
         keys = [tuple(map(plain_label, key)) for key in index]
         return _dimensions(index.names, keys), keys
-    assert isinstance(index, pd.Index)
+    labels = list(map(plain_label, index))
     is_unnamed = index.name is None or _UNNAMED.fullmatch(str(index.name))
-    if isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1) and is_unnamed:
+    is_default = isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)
+    if is_unnamed and (is_default or _count_rows(labels, axes)):
         return [Dimension(_name(name), None, len(index))], [(n,) for n in range(len(index))]
-    keys = [(plain_label(key),) for key in index]
+    keys = [(label,) for label in labels]
     return _dimensions([name], keys), keys
+
+
+def _are_keys(labels: Iterable[str], axes: Axes) -> bool:
+    given = set(labels)
+    return any(given == set(map(str, keys)) for keys in axes)
+
+
+def _count_rows(labels: Sequence[str], axes: Axes) -> bool:
+    """Whether labels are only the numbers of rows in order, as filtering a table leaves them."""
+    if not all(label.isdecimal() for label in labels) or _are_keys(labels, axes):
+        return False
+    rows = list(map(int, labels))
+    # Beside an axis of numbers, `2, 3, 4` may be the wrong indices.
+    if any(isinstance(key, int) for keys in axes for key in keys[:1]):
+        return rows == list(range(len(rows)))
+    return all(a < b for a, b in itertools.pairwise(rows))
 
 
 def each_once(name: str, labels: Iterable[str]) -> None:
@@ -205,11 +238,7 @@ def _dimensions(names: Sequence[object], keys: Sequence[tuple[str, ...]]) -> lis
     return [Dimension(_name(name), c, len(c)) for name, c in zip(names, columns, strict=True)]
 
 
-def _gathered(
-    name: str,
-    axes: Sequence[tuple[list[Dimension], Sequence[tuple[str | int, ...]]]],
-    items: Iterable[object],
-) -> Labelled:
+def _gathered(name: str, axes: Sequence[_Levels], items: Iterable[object]) -> Labelled:
     for _, keys in axes:
         each_once(name, (", ".join(map(str, key)) for key in keys))
     places = (sum(parts, ()) for parts in itertools.product(*(keys for _, keys in axes)))

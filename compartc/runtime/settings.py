@@ -118,17 +118,22 @@ class _Reader:
         """One setting for each member. `inner` is true within a list, which must be whole."""
         if isinstance(value, _ByRegime):
             return self._by_regime(value, axes, inner)
-        if type(value) not in (float, int, list) and (data := labels.labelled(self.name, value)):
+        if type(value) not in (float, int, list) and (data := self._labelled(value)):
             return self.spread(self._aligned(data, axes, value), axes, inner)
         if isinstance(value, Mapping):
             return self._by_key(value, axes, inner)
         if hasattr(value, "__array__"):
-            value = np.asarray(value).tolist()
+            # A masked entry becomes None, where `asarray` would bare the number under it.
+            value = (value if isinstance(value, np.ma.MaskedArray) else np.asarray(value)).tolist()
         if not isinstance(value, _LISTS) and not (inner and axes):
             return [self._number(value)] * _size(axes)
         if not isinstance(value, _LISTS) or not axes or len(value) != len(axes[0].keys):
             raise self._wrong_shape()
         return [setting for item in value for setting in self.spread(item, axes[1:], True)]
+
+    def _labelled(self, value: object) -> Labelled | None:
+        own = [axis.keys for axis in family_of(self.program, self.name).axes]
+        return labels.labelled(self.name, value, [*own, self.regimes.keys])
 
     def _wrong_shape(self) -> ModelError:
         shape = tuple(len(axis.keys) for axis in self.axes)

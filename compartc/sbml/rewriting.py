@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from compartc.runtime.instance import Instance, Table
 from compartc.runtime.settings import members
 from compartc.sbml.formula import numeral
 from compartc.syntax import tree
+
+# A member's position on each axis, with the keys of that axis.
+_Places: TypeAlias = Sequence[tuple[int, Sequence[object]]]
 
 # The text keeps every statement, but of what lies outside it only values and inputs are written.
 MODEL_FILE = Support("conversion to a model file", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
@@ -44,9 +48,12 @@ def text_with_values(compilation: Compilation, instance: Instance) -> str:
         family = program.info.families[node.name]
         ending = "" if family.kind == "param" else "(0)"
         names = (x + ending for x in members(node.name, family))
+        axes = [axis.keys for axis in family.axes]
         # The other members keep their formulas, and with them any noise on what they follow.
         texts = [
-            member(name) if name in changed else _member_text(text, node.value, place)
+            member(name)
+            if name in changed
+            else _member_text(text, node.value, list(zip(place, axes, strict=True)), regimes)
             for name, place in zip(names, np.ndindex(family.shape), strict=True)
         ]
         return _nested(np.array(texts, object).reshape(family.shape).tolist())
@@ -87,17 +94,21 @@ def _write_table(path: Path, clocks: Mapping[str, Mapping[str, Table]]) -> None:
     pd.concat(frames, axis=1).to_csv(path, index=False, mode="x", encoding="utf-8")
 
 
-def _member_text(text: str, value: tree.Node, place: tuple[int, ...]) -> str:
+def _member_text(text: str, value: tree.Node, places: _Places, regimes: Sequence[str]) -> str:
     """The part of a family's value that one member has."""
     if isinstance(value, tree.ListValue):
-        return _member_text(text, value.items[place[0]], place[1:])
-    if isinstance(value, tree.RegimeValue):
-        pairs = (
-            f"{_member_text(text, regime, ())}: {_member_text(text, choice, place)}"
-            for regime, choice in value.choices
-        )
-        return "{" + ", ".join(pairs) + "}"
-    return text[value.span.start : value.span.end]
+        return _member_text(text, value.items[places[0][0]], places[1:], regimes)
+    if not isinstance(value, tree.ChoiceValue):
+        return text[value.span.start : value.span.end]
+    if (n := value.axis([keys for _, keys in places], regimes)) is not None:
+        place, keys = places[n]
+        own = next(choice for label, choice in value.choices if label.name == str(keys[place]))
+        return _member_text(text, own, [*places[:n], *places[n + 1 :]], regimes)
+    pairs = (
+        ": ".join(_member_text(text, part, places, regimes) for part in pair)
+        for pair in value.choices
+    )
+    return "{" + ", ".join(pairs) + "}"
 
 
 def _nested(value: object) -> str:

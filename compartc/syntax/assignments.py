@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from compartc.errors import fault, warn
+from compartc.errors import fault
 from compartc.syntax.sheets import NUMBER, Sheet, quoted, readings
 
 _NAME = re.compile(r"[^\W\d]\w* ?(\[[^]]*\])?")
@@ -20,7 +20,7 @@ _LAYOUT = "write one `name,value` on each line"
 
 
 def assignments(path: Path, text: str) -> dict[str, object]:
-    """The value of each name: a number, text in the model's language, or a dict by regime."""
+    """The value of each name: a number, text in the model's language, or a dict by column."""
     sheets = (_upright(_with_titles(_rejoined(sheet))) for sheet in readings(path, text))
     sheet = max(sheets, key=_pairs, default=None)
     if sheet is None or not any(_pairs(sheet)):
@@ -34,8 +34,6 @@ def assignments(path: Path, text: str) -> dict[str, object]:
             raise sheet.fault(line, f"{quoted(label)} has no value", "give one, or remove the row")
         if not _NAME.fullmatch(label):
             raise sheet.fault(line, f"{quoted(label)} is not a name", _LAYOUT)
-        if any(str(cell).casefold() == "n/a" for cell in given.values()):
-            warn(f"`{path}`, line {line}: `n/a` is read as a division. Give `{label}` a value.")
         value = given.get("", given)
         if values.setdefault(label, value) != value:
             raise sheet.fault(line, f"`{label}` is given a second value", "keep one of its rows")

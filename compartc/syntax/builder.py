@@ -104,9 +104,12 @@ class Builder(Transformer[Token, object]):
     def list_value(self, *parts: Token | Node) -> Node:
         return tree.ListValue(_cover(*parts), _nodes(parts))
 
-    def regime_value(self, *parts: Token | tuple[Reference, Node]) -> Node:
+    def choice_value(self, *parts: Token | tuple[Reference, Node]) -> Node:
         braces = (part for part in parts if isinstance(part, Token))
-        return tree.RegimeValue(_cover(*braces), tuple(p for p in parts if isinstance(p, tuple)))
+        return tree.ChoiceValue(_cover(*braces), tuple(p for p in parts if isinstance(p, tuple)))
+
+    def numbered(self, digits: Token) -> Reference:
+        return Reference(span_of(digits), str(digits))
 
     def label(self, name: Node) -> Reference:
         return _label(name)

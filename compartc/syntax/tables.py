@@ -8,7 +8,7 @@ import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 
-from compartc.errors import fault
+from compartc.errors import Diagnostic, ModelError, Source, fault, warn
 from compartc.syntax.calendar import Series
 from compartc.syntax.decoding import read_text
 
@@ -51,7 +51,35 @@ def read_values(path: Path) -> dict[str, object]:
         values = assignments(path, text)
     if not values:
         raise fault("E007", f"`{path}` holds no values", remedy="add some, or leave the file out")
+    for name, value in values.items():
+        if isinstance(value, str):
+            _check_formula(path, name, value)
     return values
+
+
+def _check_formula(path: Path, name: str, text: str) -> None:
+    """Files are copied from papers, so they hold ranges and gaps more often than subtractions."""
+    from compartc.syntax import dashes
+    from compartc.syntax.parser import parse_value
+
+    if text.strip().casefold() == "n/a":
+        warn(
+            f"`{path}` gives `{name}` as `{text}`, which is read as a division. "
+            "Give it a value, or write `n / a` if that is meant."
+        )
+    source = Source(text, str(path))
+    try:
+        value = parse_value(source)
+    except ModelError:
+        # `using` reports this, along with the model's names.
+        return
+    for slip in dashes.in_value(value, source):
+        problem = f"`{name}` in `{path}`: {slip.problem}"
+        if slip.sure:
+            raise fault("E008", problem, remedy=slip.remedy)
+        # `using` warns of the other slips.
+        if slip.usual:
+            warn(Diagnostic("W105", problem, None, slip.remedy).render(None))
 
 
 def _document(path: Path, text: str, is_toml: bool) -> dict[str, object]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
@@ -115,10 +116,18 @@ class ListValue(Node):
 
 
 @dataclass(frozen=True)
-class RegimeValue(Node):
-    """`{wet: a, dry: b}`."""
+class ChoiceValue(Node):
+    """`{wet: a, dry: b}` by regime, or `{child: a, adult: b}` by the labels of an axis."""
 
     choices: tuple[tuple[Reference, Node], ...]
+
+    def axis(self, axes: Sequence[Sequence[object]], regimes: Sequence[str]) -> int | None:
+        """The first of the axes that have most of its labels, or None if it goes by regime."""
+        names = {name.name for name, _ in self.choices if not name.indices}
+        shared = [len(names & set(map(str, keys))) for keys in (regimes, *axes)]
+        first = 1 if axes and not regimes else 0
+        best = shared.index(max(shared), first)
+        return best - 1 if best else None
 
 
 @dataclass(frozen=True)

@@ -29,15 +29,17 @@ def read_setting(
     resolver: Resolver, name: str, text: str
 ) -> tuple[dict[Symbol, Expr], Mapping[Symbol, Constant]]:
     """The constants that `name = text` sets, with their expressions."""
+    dashes.refuse_spread(name, text)
     with _reading(resolver, Source(f"param {name} = {text}", "<value>")) as scope:
         nodes = parse(scope.source)
         if len(nodes) != 1 or not isinstance(nodes[0], tree.Declaration):
             parse_value(Source(text, "<value>"))
         assert isinstance(nodes[0], tree.Declaration)
         for slip in dashes.in_value(nodes[0].value, scope.source):
-            if slip.sure:
+            if slip.sure and not slip.is_spaced(scope.source):
                 raise ModelError([slip.diagnostic("E008")])
-            warn(slip.diagnostic("W105").render(scope.source))
+            if not slip.usual:
+                warn(slip.diagnostic("W105").render(scope.source))
         return dict(settings.assigned(scope, nodes[0])), scope.constants
 
 

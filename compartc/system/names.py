@@ -84,6 +84,8 @@ class Names(Evaluator):
         if name == "regimes" and name not in self.sets and self.regimes:
             return Axis(name, self.regimes)
         if name is None or name in self.declared:
+            for slip in dashes.in_index([node], self.source):
+                raise ModelError([slip.diagnostic("E008")])
             remedy = f"write a range, as in `1..{self.text(node)}`, or declare a set with `index`"
             raise fault("E106", "this is not an index set", node.span, remedy)
         if name not in self.sets:
@@ -183,7 +185,7 @@ class Names(Evaluator):
     def value(
         self, node: tree.Node, places: Sequence[tuple[int, Axis]], bound: Bindings
     ) -> Meaning:
-        """One member's share of an expression, a nested list or a choice by regime."""
+        """One member's share of an expression, a nested list or a choice by label or regime."""
         return self._share(node, places, bound, in_list=False)
 
     def regime(self, node: tree.Reference, bound: Bindings) -> int:
@@ -238,7 +240,10 @@ class Names(Evaluator):
     def _share(
         self, node: tree.Node, places: Sequence[tuple[int, Axis]], bound: Bindings, in_list: bool
     ) -> Meaning:
-        if isinstance(node, tree.RegimeValue):
+        if isinstance(node, tree.ChoiceValue):
+            if (n := node.axis([axis.keys for _, axis in places], self.regimes)) is not None:
+                (place, axis), rest = places[n], [*places[:n], *places[n + 1 :]]
+                return self._share(self._by_label(node, axis)[place], rest, bound, in_list=True)
             choices = [self._share(x, places, bound, in_list) for x in self._by_regime(node)]
             if not all(isinstance(choice, sp.Expr) for choice in choices):
                 raise fault("E108", "a choice by regime holds numbers", node.span, "use numbers")
@@ -259,7 +264,22 @@ class Names(Evaluator):
             raise fault("E105", "a list is needed here", node.span, "nest lists once for each axis")
         return self.evaluate(node, bound)
 
-    def _by_regime(self, node: tree.RegimeValue) -> list[tree.Node]:
+    def _by_label(self, node: tree.ChoiceValue, axis: Axis) -> list[tree.Node]:
+        labels = list(map(str, axis.keys))
+        chosen: dict[str, tree.Node | None] = dict.fromkeys(labels)
+        for name, value in node.choices:
+            if name.indices or name.name not in chosen:
+                message = f"`{self.text(name)}` is not a label of `{axis.name or 'the axis'}`"
+                raise fault("E105", message, name.span, suggest(name.name, labels))
+            if chosen[name.name]:
+                raise self.twice(f"the label `{name.name}` is named", name.span, node.span)
+            chosen[name.name] = value
+        if missing := [label for label in labels if not chosen[label]]:
+            message = f"no value is given for {listing(missing)}"
+            raise fault("E105", message, node.span, "name every label")
+        return [value for value in chosen.values() if value]
+
+    def _by_regime(self, node: tree.ChoiceValue) -> list[tree.Node]:
         chosen: dict[int, tree.Node] = {}
         for name, value in node.choices:
             position = self.regime(name, {})
@@ -273,14 +293,15 @@ class Names(Evaluator):
         return [chosen[n] for n in range(len(self.regimes))]
 
     def _keys(self, node: tree.IndexSet) -> tuple[Key, ...]:
+        for slip in dashes.in_index(node.members, self.source):
+            if slip.sure:
+                raise ModelError([slip.diagnostic("E008")])
         keys: list[Key] = []
         for member in node.members:
             if isinstance(member, tree.Range):
                 keys += self.domain(member, {}).keys
             elif isinstance(member, tree.Reference) and not member.indices:
                 keys.append(member.name)
-            elif slips := [slip for slip in dashes.in_index(member, self.source) if slip.sure]:
-                raise ModelError([slips[0].diagnostic("E008")])
             else:
                 keys.append(self.integer(member, {}))
             self.budget.allow(len(keys), node.span)

@@ -129,9 +129,14 @@ def test_a_guess_is_never_silent(saved, text, warning):
         assert read_series(saved(text), "day", "index") == SERIES
 
 
-def test_a_missing_value_is_not_silently_a_formula(saved):
-    with pytest.warns(CompartcWarning, match="line 2: `n/a` is read as a division"):
-        read_values(saved("beta,1\nmu,n/a\n"))
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [("v.csv", "beta,1\nmu,n/a\n"), ("v.json", '{"mu": "N/A"}'), ("v.toml", 'mu = "n/a"')],
+)
+def test_a_missing_value_is_not_silently_a_formula(tmp_path, file, text):
+    (tmp_path / file).write_text(text)
+    with pytest.warns(CompartcWarning, match="gives `mu` as `.*`, which is read as a division"):
+        read_values(tmp_path / file)
 
 
 def test_other_cells_settle_a_doubtful_mark(saved):

@@ -8,14 +8,7 @@ import numpy as np
 
 from compartc.errors import fault
 from compartc.runtime.info import initial_name
-from compartc.runtime.labels import (
-    Dimension,
-    Target,
-    each_once,
-    indexes_of,
-    levels,
-    plain_name,
-)
+from compartc.runtime.labels import Axes, Dimension, Target, dimensions_of, each_once, plain_name
 from compartc.runtime.program import Program
 from compartc.runtime.settings import family_of, read_values
 
@@ -30,7 +23,10 @@ def ordered_states(program: Program, x: object) -> object:
     states = Target("the states", ("state", "states", "variable"), info.states)
     if isinstance(x, Mapping):
         return _by_name(program, states, x)
-    dimensions = _dimensions("x", x)
+    heads = {name.partition("[")[0] for name in info.states}
+    # The states of a lone family may be labelled by its indices.
+    own = info.families[min(heads)].axes if len(heads) == 1 else ()
+    dimensions = _dimensions("x", x, [info.states, *(axis.keys for axis in own)])
     for axis, dimension in enumerate(dimensions):
         if (labels := dimension.labels) and set(labels) & set(info.states):
             if not states.takes([name for name in labels if name not in _unread(program)]):
@@ -40,7 +36,6 @@ def ordered_states(program: Program, x: object) -> object:
     first = named[0] if named else 0
     if not dimensions or (labels := dimensions[first].labels) is None:
         return np.moveaxis(np.asarray(x), first, 0) if dimensions else x
-    heads = {name.partition("[")[0] for name in info.states}
     if len(heads) > 1 or heads == set(info.states):
         raise states.mismatch("x", labels)
     return _by_name(program, states, {heads.pop(): x})
@@ -48,7 +43,7 @@ def ordered_states(program: Program, x: object) -> object:
 
 def ordered_increments(noises: tuple[str, ...], increments: object) -> object:
     """Increments on (path, step, noise), with the noises in their order."""
-    dimensions = _dimensions("increments", increments)
+    dimensions = _dimensions("increments", increments, [noises])
     if len(dimensions) != 3:
         return increments
     roles: dict[int, int] = {}
@@ -72,7 +67,7 @@ def ordered_increments(noises: tuple[str, ...], increments: object) -> object:
 def refuse_members(program: Program, name: str, swept: object) -> None:
     """Refuse to sweep over values that are labelled as a family's members, or as the regimes."""
     axes = [axis.keys for axis in family_of(program, name).axes]
-    for labels in (each.labels for index in indexes_of(swept) or () for each in levels(*index)[0]):
+    for labels in (each.labels for inner, _ in dimensions_of(swept, axes) for each in inner):
         if labels and any({*labels} == {*map(str, keys)} for keys in (*axes, program.info.regimes)):
             message = f"the values of `{name}` are labelled as one setting, not as a list to sweep"
             remedy = "set them with `using`, or pass `.to_numpy()` to try each value in turn"
@@ -85,11 +80,10 @@ def _unread(program: Program) -> set[str]:
     return {"path", "time", "regime", *outputs}
 
 
-def _dimensions(name: str, value: object) -> list[Dimension]:
+def _dimensions(name: str, value: object, axes: Axes) -> list[Dimension]:
     """One for each axis. The labels of several levels are joined, as a member's indices are."""
     dimensions = []
-    for title, index in indexes_of(value) or ():
-        inner, keys = levels(title, index)
+    for inner, keys in dimensions_of(value, axes):
         labels = [",".join(map(str, key)) for key in keys]
         each_once(name, labels)
         dimensions.append(inner[0] if len(inner) == 1 else Dimension(None, labels, len(labels)))
