@@ -152,6 +152,18 @@ def test_r0_does_not_depend_on_how_it_is_written(analysed, form, incidence, remo
     assert (analysis.r0, analysis.threshold.r0) == approx((r0, r0))
 
 
+@pytest.mark.parametrize("incidence", ["0.5*I*(N - I - R)/N", "5e-6*I*(N - I - R)"])
+def test_susceptibles_written_as_a_remainder(analysed, incidence):
+    text = "compartment N = 1e5, I = 1, R = 0\ndrift N = 1000 - 0.01*N\n"
+    text += f"drift I = {incidence} - 0.11*I\ndrift R = 0.1*I - 0.01*R + 0.01*(N - I - R)"
+    assert analysed(text).r0 == approx(0.25 / 0.11)
+
+
+def test_a_gain_inside_the_bracket_of_a_loss(analysed):
+    text = "compartment S = 0.9, I = 0.1\ndrift S = I*(1 - 3*S)\ndrift I = -I*(1 - 3*S)"
+    assert analysed(text).r0 == approx(3)
+
+
 def test_a_reversible_infection_has_a_recovery(analysed):
     for rate in ("beta*S*I - k*I", "I*(beta*S - k)"):
         assert analysed(HOSTS + f"flow S -> I @ {rate}\nflow I -> @ g*I").r0 == approx(2)

@@ -137,11 +137,19 @@ class Structure:
     def _terms(self) -> dict[int, list[Expr]]:
         """The terms of each line that may hold both gains and losses."""
         return {
-            n: self._gathered(flow.rate)
+            n: self._gathered(self._opened(flow))
             for n, flow in enumerate(self.system.flows)
             if self.system.compartments.issuperset(flow.targets)
             and (flow.kind == "drift" or flow.rate.is_Add or subtracts(flow.rate))
         }
+
+    def _opened(self, flow: Flow) -> Expr:
+        """The rate of a line. If `-I*(1 - 3*S)` is all that moves I, its gain is in the bracket."""
+        rate, own = flow.rate, flow.targets.keys()
+        if flow.kind != "drift" or _written(rate) > 0 or self.factors(rate) != own:
+            return rate
+        is_fed = any(f is not flow and not own.isdisjoint(f.targets) for f in self.system.flows)
+        return rate if is_fed or rate.has(sp.Function) else sp.expand_mul(rate)
 
     def _gathered(self, rate: Expr) -> list[Expr]:
         """Terms that differ in their coefficients are one if those share a parameter."""
@@ -171,11 +179,19 @@ class Structure:
             return [e] if added == [1] else self._summands(e)
         terms = [sp.S.One]
         for factor in e.args:
-            inner = self._expanded(factor)
+            inner = [factor] if self._is_remainder(factor, e) else self._expanded(factor)
             if len(terms) > 1 and len(terms) * len(inner) > _MOST_TERMS:
                 inner = [factor]
             terms = [a * b for a in terms for b in inner]
         return terms
+
+    def _is_remainder(self, bracket: Expr, product: Expr) -> bool:
+        """Whether a factor is one class written as a total less the others, as in `N - I - R`."""
+        if not bracket.is_Add or abs(self.separate(product)[0]) == 1:
+            return False
+        taken = [term for term in bracket.args if -term in self.system.compartments]
+        meets = any(self.factors(factor) for factor in product.args if factor != bracket)
+        return meets and 2 <= len(taken) == len(bracket.args) - 1
 
     def _parts(self, n: int, flow: Flow, signs: Signs | None) -> list[tuple[Expr, int]]:
         """Rates that add up to that of a line, each with the way that it runs."""
