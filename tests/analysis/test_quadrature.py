@@ -172,6 +172,10 @@ def test_zeros_that_are_no_linear_factors(noise, low, high):
             "exp(900*x - 900)/(1 + exp(900*x - 900))",
             math.exp(-2) / np.sinc(1 / 450),
         ),
+        ("x*(1 - x)", "x", "exp(1.99*x) if x > 1 else 0", 200 * math.exp(-0.01)),
+        ("x*(1 - x)", "x", "max(exp(1.95*x), 1)", 40),
+        ("1e4 - x", "1", "(1 if x < 0 else 0)*exp(x) + abs(x - 1e4)", math.pi**-0.5),
+        ("1 - 1e-5*x", "0.01", "sqrt(x)", 1e5**0.5 * (1 - 5e-10 / 8)),
         ("-x", "1", "exp(1e-3*x^3)", np.inf),
         ("0.1*(1 - x)", "x", "x^1.19", 0.2**1.19 * math.gamma(0.01) / math.gamma(1.2)),
         ("0.1*(1 - x)", "x", "x^1.21", np.inf),
@@ -225,6 +229,13 @@ def test_what_is_not_verified_is_left_to_simulation(drift, noise, growth, start)
     assert np.isnan(exact(drift, noise, growth, start).error[0])
 
 
+@pytest.mark.parametrize(("drift", "noise"), [("0*x", "1"), ("x", "1"), ("x", "0.1*x")])
+def test_a_state_that_wanders_off_has_no_law(drift, noise):
+    found = exact(drift, noise, "tanh(x)")
+    assert np.isnan(found.value[0])
+    assert "no stationary law of `x`" in found.notes[0]
+
+
 @pytest.mark.parametrize("start", [-3, -0.5, 0.5])
 def test_a_wall_is_taken_from_the_side_of_the_start(start):
     edges = np.sign(start) * np.array([0.1, 1, 3])
@@ -247,7 +258,8 @@ def test_a_valley_that_is_seldom_crossed_counts_with_a_note():
 
 def test_a_pole_that_the_state_never_nears():
     truth = mean(lambda x: -((x - 100) ** 2) / 4, lambda x: x / (x + 5), 70, 130)
-    assert exact("100 - x", "2", "x/(x + 5)", 100).value[0] == approx(truth, rel=1e-10)
+    found = exact("100 - x", "2", "x/(x + 5)", 100)
+    assert (found.value[0], found.notes) == (approx(truth, rel=1e-10), [])
 
 
 def test_a_transient_may_carry_the_state_over_a_wall():

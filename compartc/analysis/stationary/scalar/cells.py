@@ -85,26 +85,25 @@ def finite(diffusion: Diffusion, low: Array, high: Array) -> Array:
     width = high - low
     varied = [e for e in needed if e != 0]
     values = dict(zip(varied, diffusion.values(varied, low + nodes * width), strict=True))
-    values[sp.S.Zero] = np.zeros((NODES + 1, 1))
+    values[sp.S.Zero] = np.zeros((NODES + 2, 1))
 
     steep, disc = parts[slope].range * width, around[slope]
-    rise = width * (weights @ values[slope][1:])
+    rise = width * (weights @ values[slope][1:-1])
     doubt = width * (GAUSS * disc.radius + 2 * disc.remainder)
     least, most = np.fmax(rise - doubt, steep.low), np.fmin(rise + doubt, steep.high)
     rise = np.clip(np.clip(np.nan_to_num(rise), least, most), -_STEEPEST, _STEEPEST)
     climbs = np.maximum(steep.high, 0), np.maximum(-steep.low, 0)
     rows = [rise, least, most, *climbs, 0.0, 0.0]
 
-    potential = width * (partial_sums @ values[slope][1:]) - np.maximum(rise, 0)
+    potential = width * (partial_sums @ values[slope][1:-1]) - np.maximum(rise, 0)
     swing = RADIUS * width / 2 * (np.abs(disc.centre) + disc.radius)
     blur = width * (INTERPOLATED * disc.radius + 3 * disc.remainder)
     highest = potential.max(axis=0)
     for terms in integrands:
-        shift = reduce(np.maximum, (values[u] for _, u in terms))
-        sums = reduce(np.add, (values[c] * np.exp(values[u] - shift) for c, u in terms))
-        exponent = potential + shift[1:]
+        sums, shift = _scaled([(values[c], values[u]) for c, u in terms])
+        exponent = potential + shift[1:-1]
         top = exponent.max(axis=0)
-        weighted = sums[1:] * np.exp(exponent - top)
+        weighted = sums[1:-1] * np.exp(exponent - top)
         size = weights @ np.abs(weighted)
         errors, bounds, defined = [], [], parts[slope].defined
         for c, u in terms:
@@ -114,8 +113,9 @@ def finite(diffusion: Diffusion, low: Array, high: Array) -> Array:
                 np.log(GAUSS * (np.abs(factor.centre) + factor.radius)) + power.radius + swing
             )
             rough = 2 * factor.remainder + largest * np.expm1(2 * (power.remainder + blur))
-            peak = (potential + values[u][1:]).max(axis=0) + 1
-            errors += [analytic + highest + power.centre, np.log(rough) + peak]
+            peak = (potential + values[u][1:-1]).max(axis=0) + 1
+            error = np.logaddexp(analytic + highest + power.centre, np.log(rough) + peak)
+            errors.append(np.where(largest > 0, error, -np.inf))
             bounds.append(np.where(largest > 0, np.log(largest) + parts[u].range.high, -np.inf))
             defined = defined & parts[c].defined & parts[u].defined
         error, bound = (np.log(width) + reduce(np.logaddexp, each) for each in (errors, bounds))
@@ -158,13 +158,23 @@ def tails(diffusion: Diffusion, edge: Array, end: Array, side: Array) -> Array:
     return np.array(np.broadcast_arrays(*rows))
 
 
+def _scaled(terms: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """A sum of terms `c exp(u)` as one such term, in which the largest does not underflow."""
+    if len(terms) == 1 and not terms[0][1].any():
+        return terms[0]
+    sizes = [np.where(c == 0, -np.inf, np.log(np.abs(c)) + u) for c, u in terms]
+    shift = np.maximum(reduce(np.maximum, sizes), -_STEEPEST)
+    shares = (np.sign(c) * np.exp(size - shift) for (c, _), size in zip(terms, sizes, strict=True))
+    return reduce(np.add, shares), shift
+
+
 @cache
 def _rule() -> tuple[Array, Array, Array]:
-    """On 0..1: zero and Gauss's nodes, their weights, and those of the integral up to each."""
+    """On 0..1: the edges about the nodes, their weights, and those of the integral up to each."""
     nodes, weights = legendre.leggauss(NODES)
     series = np.linalg.inv(legendre.legvander(nodes, NODES - 1))
     partial_sums = legendre.legvander(nodes, NODES) @ legendre.legint(series, lbnd=-1)
-    return np.append(0, (nodes + 1) / 2)[:, None], weights / 2, partial_sums / 2
+    return np.r_[0, (nodes + 1) / 2, 1][:, None], weights / 2, partial_sums / 2
 
 
 def _integrands(diffusion: Diffusion) -> list[list[tuple[Expr, Expr]]]:

@@ -85,7 +85,7 @@ def _diffused(diffusion: Diffusion, start: Array, centre: Array, fate: Fate, at:
     fate.last[:, at] = ends.place
     fate.certain[at] = spread | stops | lawless
     fate.integrated[at] = accurate | (stops & np.isfinite(mean)) | lawless
-    fate.walled[at] |= found.walled.any(axis=0)
+    fate.walled[at] |= found.rival.any(axis=0)
     fate.slow[at] |= found.slow
     fate.crossed[at] |= crossed
     fate.driven[at] = stops & ~np.isclose(end, centre, rtol=1e-6, atol=0)

@@ -26,7 +26,7 @@ _FIRST_REACH, _REACH, _NARROWEST = 5.0, 230.0, 1e-14
 
 
 class Integrated(NamedTuple):
-    """By point. `walled` is by side too, and there is a `mean` only if both sides hold or are.
+    """By point. There is a `mean` only if each side holds or is `walled`. See `Survey`.
 
     Where `sound`, the state is shown to move freely between its walls or ends, towards one well.
     """
@@ -36,6 +36,7 @@ class Integrated(NamedTuple):
     walled: Mask
     sound: Mask
     slow: Mask
+    rival: Mask
 
 
 class _Chart(NamedTuple):
@@ -97,8 +98,8 @@ def integrate(diffusion: Diffusion, ends: Ends, start: Array, centre: Array) -> 
     distinct = edges[:, 1:] > edges[:, :-1]
     owner, low, high = np.nonzero(distinct)[0], edges[:, :-1][distinct], edges[:, 1:][distinct]
     table = _measured(diffusion, chart, owner, low, high)
-    unknown, flags = np.full(count, np.nan), np.zeros((4, count), bool)
-    result = Integrated(unknown, unknown.copy(), flags[:2], flags[2], flags[3])
+    unknown, flags = np.full(count, np.nan), np.zeros((6, count), bool)
+    result = Integrated(unknown, unknown.copy(), flags[:2], flags[2], flags[3], flags[4:])
     for _ in range(_MOST_ROUNDS):
         points, first, number = np.unique(owner, return_index=True, return_counts=True)
         real = np.arange(number.max()) < number[:, None]
@@ -106,7 +107,7 @@ def integrate(diffusion: Diffusion, ends: Ends, start: Array, centre: Array) -> 
         found, tail = Cells.of(table[:-1, index]), np.isinf(high - low)[index]
         walk = Outward(((low[index] < origin[points, None]) & real).sum(axis=1), number.max())
         holds = ends.kind[:, points] == Kind.HOLDS
-        live, coarse, walled, sound, result.slow[points] = survey(
+        live, coarse, walled, sound, result.slow[points], result.rival[:, points] = survey(
             found, (high - low)[index], table[-1, index], walk, holds
         )
         # The tail of an infinite mean is left out, and the rest must still be shown to be finite.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
 
 import sympy as sp
@@ -36,6 +37,11 @@ def exponentials(e: Expr, x: Symbol) -> dict[Expr, Expr]:
         return {e.args[0]: sp.S.Half, -e.args[0]: sp.S.Half * (1 if e.func is sp.cosh else -1)}
     if e.is_Pow and x not in free(e.base):
         return {e.exp * sp.log(e.base): sp.S.One}
+    if isinstance(e, sp.Max | sp.Min) and len(e.args) == 2:
+        leads = (sp.Ge if isinstance(e, sp.Max) else sp.Le)(*e.args, evaluate=False)
+        return _by_branch([(e.args[0], leads), (e.args[1], sp.true)], x) or whole
+    if isinstance(e, sp.Piecewise):
+        return _by_branch([branch.args for branch in e.args], x) or whole
     squared = e.is_Pow and e.exp == 2
     if not (e.is_Add or e.is_Mul or squared):
         return whole
@@ -52,6 +58,24 @@ def exponentials(e: Expr, x: Symbol) -> dict[Expr, Expr]:
         if len(terms) > _MOST_TERMS:
             return whole
     return dict(terms)
+
+
+def _by_branch(branches: list[tuple[Expr, Expr]], x: Symbol) -> dict[Expr, Expr] | None:
+    """The exponentials of each branch, as zero outside it. None if there are none."""
+    found = [exponentials(value, x) for value, _ in branches]
+
+    def joined(values: Iterable[Expr]) -> Expr:
+        pairs = zip(values, (condition for _, condition in branches), strict=True)
+        return sp.Piecewise(*pairs, evaluate=False)
+
+    def only(value: Expr, place: int) -> Expr:
+        return joined(value if n == place else sp.S.Zero for n in range(len(branches)))
+
+    terms = {
+        only(u, n): only(c, n) for n, each in enumerate(found) for u, c in each.items() if u != 0
+    }
+    plain = joined(each.get(sp.S.Zero, sp.S.Zero) for each in found)
+    return terms | {sp.S.Zero: plain} if terms else None
 
 
 def _cancelled(e: Expr) -> Expr:

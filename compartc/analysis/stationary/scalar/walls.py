@@ -74,9 +74,9 @@ def at_right(values: Array) -> Array:
 class Survey(NamedTuple):
     """The cells that are `live`, since no wall hides them, and those too `coarse` to tell.
 
-    `walled` is by side and point. A point is `sound` if the state has one well to go to, and the
-    equation is shown to have a value and noise wherever the state can be. It is `slow` if a
-    valley that is no wall is still seldom crossed.
+    A point is `sound` if the state has one well to go to, and the equation is shown to have a value
+    and noise wherever the state can be. It is `slow` if a valley that is no wall is still seldom
+    crossed. By side and point, `walled` hides a range where a rate has no value, or a `rival` fate.
     """
 
     live: Mask
@@ -84,6 +84,7 @@ class Survey(NamedTuple):
     walled: Mask
     sound: Mask
     slow: Mask
+    rival: Mask
 
 
 def survey(cells: Cells, widths: Array, stretch: Array, walk: Outward, holds: Mask) -> Survey:
@@ -106,7 +107,8 @@ def survey(cells: Cells, widths: Array, stretch: Array, walk: Outward, holds: Ma
     )
     depth = np.where(behind, -walk.inner(likely + mass), -np.inf)
     wells = behind & (walk.highest(depth) > depth + _WELL)
-    walled = walk.by_side(behind) & (~holds | walk.by_side(wells | (behind & gap)))
+    rival = walk.by_side(behind) & (~holds | walk.by_side(wells))
+    walled = rival | walk.by_side(behind & gap)
     live = ~(behind & walk.by_cell(walled))
     closed = np.asarray((holds | walled).all(axis=0))[:, None]
     blocked = walk.onward(broken | (gap & closed)) & live
@@ -119,11 +121,14 @@ def survey(cells: Cells, widths: Array, stretch: Array, walk: Outward, holds: Ma
     coarse = (vague | bumpy | shapeless | unshown) & ~behind & ~blocked
 
     open_ends = np.where(holds | walled, -np.inf, np.inf)[..., None]
-    valleys = np.where(live & ~tail, np.inf, 0)
+    # Two open ends are two outcomes whatever lies between, and `fate` deals with that.
+    valleys = np.where(live & ~tail & (open_ends < 0).any(axis=0), np.inf, 0)
     for profile in (likely + mass, likely - stretch):
         seen = np.where(live, profile, -np.inf)
         left = np.maximum(np.maximum.accumulate(seen, axis=1), open_ends[0])
         right = np.maximum(np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1], open_ends[1])
         valleys = np.fmin(valleys, np.minimum(left, right) - profile)
     sound = ~((valleys > _DEEP) | blocked | (unshown & ~behind)).any(axis=1)
-    return Survey(live & ~blocked, coarse, walled, np.asarray(sound), valleys.max(axis=1) > _SLOW)
+    return Survey(
+        live & ~blocked, coarse, walled, np.asarray(sound), valleys.max(axis=1) > _SLOW, rival
+    )
