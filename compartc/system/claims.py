@@ -8,9 +8,11 @@ import sympy as sp
 
 from compartc.errors import fault, suggest
 from compartc.syntax import tree
+from compartc.system.evaluator import RELATIONS
 from compartc.system.indexing import Bindings, key_of
+from compartc.system.needs import Needs
 from compartc.system.scope import Scope
-from compartc.system.system import Claim, Expr, Symbol, member_name
+from compartc.system.system import Claim, Expr, Need, Symbol, member_name
 
 _ALLOWED = ("states", "time", "L")
 _POINTS = ("endemic", "disease_free")
@@ -26,6 +28,7 @@ def resolve_claim(
     if node.point and node.point.name not in _POINTS:
         message = f"`{node.point.name}` is not an equilibrium"
         raise fault("E104", message, node.point.span, suggest(node.point.name, _POINTS))
+    needs = Needs(scope)
     for bound in scope.expand(node.loops, {}):
         keys = tuple(map(key_of, bound.values()))
         if node.label and node.label.indices:
@@ -42,7 +45,19 @@ def resolve_claim(
             scenario=node.scenario.name if node.scenario else None,
             text=scope.text(node),
             span=node.span,
+            needs=tuple(dict.fromkeys(_needs(needs, node, bound))),
+            condition_needs=needs(node.condition, bound) if node.condition else (),
         )
+
+
+def _needs(needs: Needs, node: tree.Claim, bound: Bindings) -> Iterator[Need]:
+    """What each side needs. All are asserted, so none excuses another."""
+    pending = [node.body, *(end for freed in node.freed for end in (freed.low, freed.high))]
+    for part in pending:
+        if isinstance(part, tree.Chain) and part.operators[0] in ("and", *RELATIONS):
+            pending += part.operands
+        else:
+            yield from needs(part, bound)
 
 
 def _relations(scope: Scope, node: tree.Node, bound: Bindings) -> Iterator[tuple[Expr, str, Expr]]:

@@ -80,9 +80,13 @@ class Scope(Names):
         for value in values:
             self.restrict(value, f"`{name}`", node.span, ("states", "time"))
         if name in ("endemic", "disease_free"):
-            states = in_order(free(values[0]) & self.states)
-            return substitution({x: self._derive(name, (x,), node) for x in states})(values[0])
+            return self.at_equilibrium(values[0], node)
         return self._across(name.removeprefix("regime_"), values, node)
+
+    def at_equilibrium(self, value: Expr, node: tree.Call) -> Expr:
+        """A value at the equilibrium that a call names."""
+        states = in_order(free(value) & self.states)
+        return substitution({x: self._derive(node.function, (x,), node) for x in states})(value)
 
     def checked(
         self, node: tree.Node, bound: Bindings, what: str, allowed: Collection[str] = ()

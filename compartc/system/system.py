@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -199,6 +199,17 @@ class Input:
     span: Span | None = None
 
 
+class Need(NamedTuple):
+    """An operation that a claim was written with, which must have a value `where` it is used.
+
+    It is a function's name, or `^`, or is empty for a derived constant that must exist.
+    """
+
+    operation: str
+    arguments: tuple[Expr, ...]
+    where: Expr = sp.true
+
+
 @dataclass(frozen=True)
 class Claim:
     """One member of a claim.
@@ -217,6 +228,8 @@ class Claim:
     scenario: str | None = None
     text: str = ""
     span: Span | None = None
+    needs: tuple[Need, ...] = ()
+    condition_needs: tuple[Need, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

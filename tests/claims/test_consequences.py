@@ -112,3 +112,14 @@ def test_a_function_for_positivity_is_found(bundled, verdict, name):
 def test_none_is_found_for_a_model_that_explodes_or_crosses_zero(line):
     found = suggested(compartc.loads(f"compartment x = 1\n{line}"), "positivity")
     assert (found.lines, "no weights" in found.reason) == ((), True)
+
+
+@pytest.mark.parametrize("start", [0, 1])
+def test_a_conclusion_says_which_starts_it_covers(verdict, start):
+    # With Y at 0 the path is X = 1/(1 - t), which explodes.
+    model = f"compartment X = 1, Y = {start}\ndrift X = X^2*(1 - Y)\ndrift Y = X*Y*(X - 1)"
+    found = verdict("L(X - log(X) + Y - log(Y)) <= 0", model, conclude=True)
+    assert "from a positive start, no path explodes" in found.conclusions[0]
+    assert all("positive start" in words for words in found.conclusions)
+    note = "the model's own start is not covered: it is not shown to be positive in `Y`"
+    assert (note in found.notes) == (start == 0)

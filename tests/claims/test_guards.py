@@ -17,6 +17,7 @@ from compartc.claims.core.region import POSITIVE, Fact, Range, Region
 from compartc.claims.prover import amgm_weights
 from compartc.claims.prover.amgm import Cover
 from compartc.claims.prover.branch_and_bound import Boxes
+from compartc.claims.prover.forms import Decision
 from compartc.claims.prover.orthant import Orthant
 from compartc.claims.prover.portfolio import Attempt, Ladder
 from compartc.system.system import symbol
@@ -129,3 +130,16 @@ def test_an_equilibrium_that_another_overtakes_between_the_ends_gives_no_proof(v
     found = verdict("endemic(I) == 2 for every a in 0..1", model)
     assert found.status == "undecided"
     assert "not shown to be the same one" in found.reason
+
+
+def test_a_failure_after_the_proof_leaves_the_proof_its_reason(verdict, monkeypatch):
+    decide, reason = Decision.decide, verdict("x > 0").reason
+
+    def then_fail(self):
+        decide(self)
+        raise Inexact("a number is too large")
+
+    monkeypatch.setattr(Decision, "decide", then_fail)
+    found = verdict("x > 0")
+    assert (found.status, found.reason) == ("proved", reason)
+    assert found.notes == ("a number is too large",)

@@ -101,19 +101,31 @@ class Exact:
                 guess = {x: float(find(x.name)[place]) for x in states}
             except ModelError as error:
                 raise Inexact(error.diagnostics[0].message) from error
-            field = {x: self(self.terms.noise_free.get(x, 0), place) for x in states}
+            field = self.field(place)
             empty = self.terms.system.infected if kind == "disease_free" else ()
             usual = Exact(self.terms, instance, self.constants)
             freed = {parameter: usual(parameter, place) for parameter in self.freed}
-            self.rests[kind, place] = at_rest(
-                field, guess, empty, lambda: self._start(empty), freed
-            )
+            self.rests[kind, place] = at_rest(field, guess, empty, lambda: self.start(empty), freed)
         return self.rests[kind, place].point
 
-    def _start(self, emptied: Collection[Symbol]) -> Vector:
-        """The initial state, with some classes returned to where they came from."""
+    @property
+    def moved(self) -> list[Expr]:
+        """The values that have been needed so far, and that move with a freed parameter."""
+        return [value for value in self._values.values() if not self.freed.isdisjoint(free(value))]
+
+    def field(self, place: int) -> Vector:
+        """The drift with all noise left out."""
+        return {x: self(self.terms.noise_free.get(x, 0), place) for x in self.terms.system.symbols}
+
+    def start(self, emptied: Collection[Symbol] = ()) -> Vector:
+        """The state from which equilibria are sought, with some classes returned to their origin.
+
+        As in the numerical search, a value that itself uses an equilibrium counts as 1.
+        """
         states = self.terms.system.symbols
-        start = {x: self(initial_symbol(x), self.instance.start) for x in states}
+        unsolved = _Unsolved(self.terms, self.instance, self.constants, self.freed)
+        start = {x: unsolved(initial_symbol(x), self.instance.start) for x in states}
+        start = {x: sp.S.One if value.has(sp.nan) else value for x, value in start.items()}
         for x in emptied:
             source = self.instance.origin(states.index(x))
             if source is not None:
@@ -169,6 +181,11 @@ class Exact:
             return _solved(sp.diag(*decay) - self.generator, values)
         law, mean = sp.Matrix([self.probabilities] * len(values)), self._mean(values)
         return _solved(self.generator - law, [mean - value for value in values])
+
+
+class _Unsolved(Exact):
+    def equilibrium(self, kind: str, place: int) -> Vector:
+        return dict.fromkeys(self.terms.system.symbols, sp.nan)
 
 
 def _solved(matrix: Expr, values: list[Expr]) -> list[Expr]:

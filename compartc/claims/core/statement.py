@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import copy
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -29,7 +29,7 @@ from compartc.compiler import Compilation
 from compartc.errors import ModelError
 from compartc.runtime.instance import Instance
 from compartc.system.algebra import Generator, free, parts, spelled_out, substitution
-from compartc.system.system import TIME, Claim, Constant, Expr, Symbol, symbol
+from compartc.system.system import TIME, Claim, Constant, Expr, Need, Symbol, symbol
 
 # The middle of an interval is too often a special value.
 _PART = sp.Rational(3719, 10_000)
@@ -40,7 +40,8 @@ _BITS = 600
 class Part:
     """One relation of a claim, in one regime and on one alternative of its `where`.
 
-    `needs` make each function under an `L` twice differentiable, apart from its `kinks`.
+    `needs` make each function under an `L` twice differentiable, apart from its `kinks`. The facts
+    of the `domain` give a value to all that was written, though it may have cancelled since.
     """
 
     regime: str | None
@@ -51,6 +52,7 @@ class Part:
     fact: Fact
     needs: tuple[Fact, ...]
     kinks: tuple[Expr, ...]
+    domain: tuple[Fact, ...]
 
     @property
     def smoothness(self) -> tuple[Fact, ...]:
@@ -79,11 +81,14 @@ class Context:
             self._exact[scenario] = Exact(self.terms.plain, instance, self.constants)
         usual = inside = self._exact[scenario]
         # An equilibrium is first found numerically, and may exist only within the intervals.
+        names = [parameter for parameter, _, _ in freed]
         for parameter, low, high in freed:
             with suppress(Inexact, ModelError):
                 inside = inside.using({parameter: estimate(inside(low + (high - low) * _PART, 0))})
+                # An interval of one number only sets the parameter.
+                if low == high and low.is_Rational and names.count(parameter) == 1:
+                    names.remove(parameter)
         # With freed parameters, a claim must know which equilibria it alone has used.
-        names = [parameter for parameter, _, _ in freed]
         return Exact(usual.terms, inside.instance, self.constants, names) if freed else usual
 
     def point(self, kind: str) -> Point:
@@ -217,7 +222,8 @@ class Statement:
         if self.claim.point:
             self.exact.equilibrium(self.claim.point, place)
         needs += self._noise_needs(place)
-        for region, (left, operator, right) in itertools.product(self.regions(place), sides):
+        regions, facts = self.regions(place), self._domain(place)
+        for region, (left, operator, right) in itertools.product(regions, sides):
             for each in ("<=", ">=") if operator == "==" else (operator,):
                 fact = compared(left, each, right)
                 yield Part(
@@ -229,10 +235,30 @@ class Statement:
                     fact,
                     tuple(needs),
                     tuple(breaks),
+                    facts,
                 )
 
     def _functions(self, place: int) -> list[Expr]:
-        return [self.value(generator.args[0], place) for generator in self.generators]
+        written = (need for need in self.claim.needs if need.operation == "L")
+        functions = [generator.args[0] for generator in self.generators]
+        functions += [n.arguments[0] for n in written if self.value(n.where, place) is not sp.false]
+        return [self.value(function, place) for function in dict.fromkeys(functions)]
+
+    def facts(self, needs: Iterable[Need], place: int) -> Iterator[Fact]:
+        """What must hold in one regime for some operations to have a value."""
+        for operation, arguments, where in needs:
+            if (condition := self.value(where, place)) is not sp.false:
+                values = [self.value(argument, place) for argument in arguments]
+                if operation not in ("", "L"):
+                    yield from domain.only_where(condition, domain.of_operation(operation, values))
+
+    def _domain(self, place: int) -> tuple[Fact, ...]:
+        """The facts for the claim's text, for the rates that `L` reads, and for derived values."""
+        used = frozenset().union(*map(free, self.generators))
+        rates = (c.rate for c in self.context.terms.channels if not used.isdisjoint(c.change))
+        found = list(self.facts((*self.claim.needs, *self.claim.condition_needs), place))
+        values = [self.value(rate, place) for rate in rates] + self.exact.moved
+        return tuple(dict.fromkeys([*found, *(f for value in values for f in domain.needs(value))]))
 
     def _noise_needs(self, place: int) -> Iterator[Fact]:
         """The noise must be real, though squaring it would hide that it is not."""

@@ -91,7 +91,7 @@ class Progress:
         return replace(verdict, method="timeout", reason=TIME_IS_UP)
 
     def failed(self, why: str) -> Verdict:
-        """The verdict if the solver fails now."""
+        """The verdict if the solver fails now. One that is settled keeps its reason."""
         if self.verdict.status == "undecided":
             return replace(self.verdict, reason=why)
         return replace(self.verdict, notes=(*self.verdict.notes, why))

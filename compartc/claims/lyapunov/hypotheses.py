@@ -22,7 +22,7 @@ from compartc.claims.prover.forms import Decision
 from compartc.claims.prover.portfolio import Effort, Ladder
 from compartc.runtime.features import TIME, Feature
 from compartc.system.algebra import free, parts, substitution
-from compartc.system.system import Expr
+from compartc.system.system import Expr, Symbol, initial_symbol
 
 # Hypotheses that only ask for some constant are tried with an extreme one.
 _HUGE, _TINY = sp.S(10) ** 40, sp.Rational(1, 10**12)
@@ -67,7 +67,9 @@ class Hypotheses:
         claim = replace(
             self.statement.claim, relations=relations, form=form, expression=None, point=point
         )
-        claim = claim if condition is None else replace(claim, condition=condition)
+        claim = replace(claim, needs=())
+        if condition is not None:
+            claim = replace(claim, condition=condition, condition_needs=())
         statement = Statement(self.statement.context, claim)
         return Decision(statement, self.ladder, Effort.QUICK).decide().status == "proved"
 
@@ -101,6 +103,17 @@ class Hypotheses:
             for attempt in self.ladder.attempts(Fact(-statement.value(expression, place)), region)
             if self.ladder.remaining
         )
+
+    def unshown_starts(self) -> list[Symbol]:
+        """The compartments whose initial values are not shown to be positive."""
+        amounts = (x for x in self.system.symbols if x in self.system.compartments)
+        return [x for x in amounts if not self._starts_positive(x)]
+
+    @_false_if_inexact
+    def _starts_positive(self, x: Symbol) -> bool:
+        exact = self.statement.exact
+        place = exact.instance.start
+        return self._all_hold([Fact(exact(initial_symbol(x), place), ">")], place)
 
     def negative(self, expression: Expr) -> bool:
         """Whether an expression stays below some negative number."""

@@ -18,6 +18,7 @@ from compartc.claims.core.statement import Statement
 from compartc.claims.lyapunov import volterra
 from compartc.claims.lyapunov.hypotheses import Hypotheses
 from compartc.claims.prover.portfolio import Ladder
+from compartc.errors import listing
 from compartc.runtime.features import INPUTS, NOISE, REGIMES, TIME, Feature, Support
 from compartc.system.algebra import free
 from compartc.system.system import Expr
@@ -32,11 +33,13 @@ _SMALL = sp.Rational(1, 10**9)
 _RATES = (sp.Rational(1, 1000), _SMALL)
 _GROWTH = 10**9
 
-_GLOBAL = "a global positive solution: no path explodes, and no positive compartment reaches zero"
+# Every hypothesis is proved where all the compartments are positive, and nowhere else.
+_POSITIVE = "from a positive start, "
+_GLOBAL = f"a global positive solution: {_POSITIVE}no path explodes and no compartment reaches zero"
 _UNSIGNED = "a global solution: no path explodes"
-_BY_ANOTHER = "the solution is global, by the function that `--suggest` gives"
-_MOMENTS = "bounded moments: E[V] stays bounded for all time"
-_STOPPED = "bounded moments: E[V] stays bounded, over the paths that are still finite and positive"
+_BY_ANOTHER = "{}the solution is global, by the function that `--suggest` gives"
+_MOMENTS = "bounded moments: {}E[V] stays bounded for all time"
+_STOPPED = "bounded moments: {}E[V] stays bounded over the paths that are still finite and positive"
 
 
 class Consequences:
@@ -48,6 +51,7 @@ class Consequences:
         self.generator: Expr = statement.generators[0]
         self.function = self.generator.args[0]
         self._timed = not statement.system.clocks.isdisjoint(free(self.function))
+        self._start = _POSITIVE if statement.system.compartments else ""
         self._found: dict[str, tuple[str, ...]] = {}
 
     def draw(self) -> None:
@@ -62,9 +66,25 @@ class Consequences:
             return self._add("notes", f"nothing is concluded, since `L` does not see the {words}")
         if self.claim.form != "near":
             self._everywhere()
+            self._note_own_start()
         for kind in [self.claim.point] if self.claim.point else self._points_of_rest():
             self._stability(kind)
         return None
+
+    def _note_own_start(self) -> None:
+        """Say so if what was concluded is not known to cover the model's own path."""
+        if "conclusions" not in self._found:
+            return
+        lead, system = "the model's own start is not covered", self.statement.system
+        if unshown := self.holds.unshown_starts():
+            self._add("notes", f"{lead}: it is not shown to be positive in {listing(unshown)}")
+        first = system.defaults.get("t_start", 0)
+        if isinstance(first, int | float) and first < 0 and self._changes_with_time:
+            self._add("notes", f"{lead}: it is before t = 0")
+
+    @property
+    def _changes_with_time(self) -> bool:
+        return self._timed or TIME in self.holds.features
 
     def _add(self, kind: str, words: str) -> None:
         self._found[kind] = (*self._found.get(kind, ()), words)
@@ -125,9 +145,9 @@ class Consequences:
             recurrent = (proper and rate is not None) or self._falls
             useful = rate is not None or recurrent
             if covered and not lasting and useful and volterra.find(holds):
-                lasting = self._check(True, _BY_ANOTHER)
+                lasting = self._check(True, _BY_ANOTHER.format(self._start))
             if rate is not None and not self._lacking(BOUNDED_MOMENTS):
-                self._add("conclusions", _MOMENTS if lasting else _STOPPED)
+                self._add("conclusions", (_MOMENTS if lasting else _STOPPED).format(self._start))
             if lasting and recurrent:
                 self._stationary()
 
@@ -143,8 +163,7 @@ class Consequences:
 
     def _limited(self) -> bool:
         # Inside a compact set, LV is bounded by continuity unless it changes with time.
-        steady = not (self._timed or TIME in self.holds.features)
-        if self.claim.form == "outside" and self._falls and steady:
+        if self.claim.form == "outside" and self._falls and not self._changes_with_time:
             return self._check(True, "LV is bounded above")
         if self._bounded(sp.S.Zero):
             return self._check(True, "LV is bounded above")
@@ -173,9 +192,8 @@ class Consequences:
             )
         ):
             source = "Zhu and Yin" if switching else "Khasminskii"
-            self._add(
-                "conclusions", f"a unique stationary distribution, which is ergodic ({source})"
-            )
+            law = "a unique stationary distribution" + " on the positive states" * bool(self._start)
+            self._add("conclusions", f"{law}, which is ergodic ({source})")
 
     def _points_of_rest(self) -> list[str]:
         """For a claim that LV is nowhere positive: the points of rest at which V is least."""
@@ -187,6 +205,7 @@ class Consequences:
 
     def _stability(self, kind: str) -> None:
         holds, name = self.holds, f"the {kind.replace('_', '-')} state"
+        lead = f"stochastic stability: {self._start}{name} is"
         if not self._check(holds.at_rest(kind), f"the drift and noise vanish at {name}"):
             return
         lacking = self._lacking(STABILITY)
@@ -201,15 +220,12 @@ class Consequences:
         elif self._check(holds.definite(self.function, kind), f"V is positive definite at {name}"):
             if holds.definite(-self.generator, kind, centred=False):
                 self._check(True, "LV is negative definite there")
-                self._add(
-                    "conclusions",
-                    f"stochastic stability: {name} is asymptotically stable in probability",
-                )
+                self._add("conclusions", f"{lead} asymptotically stable in probability")
             elif self._check(
                 not self.claim.point or holds.near(self.generator, kind),
                 "LV is not positive near it",
             ):
-                self._add("conclusions", f"stochastic stability: {name} is stable in probability")
+                self._add("conclusions", f"{lead} stable in probability")
 
 
 def applies(statement: Statement) -> bool:

@@ -10,7 +10,7 @@ A point refutes the first form. The others take a curve along which the claim ke
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
@@ -18,6 +18,7 @@ from functools import cache, cached_property
 
 import sympy as sp
 
+from compartc.claims.core import domain
 from compartc.claims.core.asymptotes import ALONG
 from compartc.claims.core.intervals import Enclosure, Inexact, estimate
 from compartc.claims.core.outcome import Obligation, Open, Outcome, Proved, Refuted, joined
@@ -92,17 +93,27 @@ class Decision:
 
     def _checked(self, part: Part, region: Region, origin: Point | None = None) -> Region | None:
         """The part of a region where `L` has a meaning. If that is not all, there is no proof."""
-        for need in part.smoothness:
-            if not self.ladder.establishes(need, region):
-                if need.expression in part.kinks:
-                    reason = "it reaches a kink; keep to one side with `where`, or smooth it"
-                else:
-                    reason = f"it has no meaning unless {_words(need, origin)}, which was not shown"
-                self._owe(Obligation(need, reason))
-                narrowed = region.given(need)
-                if narrowed is None:
-                    return None
-                region = narrowed
+
+        def reason(need: Fact) -> str:
+            if need.expression in part.kinks:
+                return "it reaches a kink; keep to one side with `where`, or smooth it"
+            return f"it has no meaning unless {_words(need, origin)}, which was not shown"
+
+        return self._narrowed(part.smoothness, region, reason)
+
+    def _valued(
+        self, needs: Iterable[Fact], region: Region | None, origin: Point | None = None
+    ) -> Region | None:
+        """The part of a region where what was written has a value, likewise."""
+        return self._narrowed(needs, region, lambda need: _no_value(need, origin))
+
+    def _narrowed(
+        self, needs: Iterable[Fact], region: Region | None, reason: Callable[[Fact], str]
+    ) -> Region | None:
+        for need in needs:
+            if region and not self.ladder.establishes(need, region):
+                self._owe(Obligation(need, reason(need)))
+                region = region.given(need)
         return region
 
     def _owe(self, obligation: Obligation) -> None:
@@ -114,14 +125,22 @@ class Decision:
     def _defined(self, cases: list[Case], origin: Point | None = None) -> list[Case]:
         for _, attempt in cases:
             if need := self.ladder.undefined(attempt.goal):
-                reason = f"it has no value unless {_words(need, origin)}, which was not shown"
-                self._owe(Obligation(need, reason))
+                self._owe(Obligation(need, _no_value(need, origin)))
         return cases
 
     @cached_property
     def _parts(self) -> list[tuple[Part, Region]]:
-        checked = ((part, self._checked(part, part.region)) for part in self.statement.parts)
-        return [(part, region) for part, region in checked if region]
+        statement = self.statement
+        # A condition cannot vouch for its own value.
+        for place in statement.exact.places:
+            self._valued(statement.facts(self.claim.condition_needs, place), statement.whole(place))
+        found = []
+        for part in statement.parts:
+            if smooth := self._checked(part, part.region):
+                # What has no value anywhere on a face raises `Inexact` here, and says so.
+                smooth.at(part.fact.expression)
+                found.append((part, self._valued(part.domain, smooth)))
+        return [(part, region) for part, region in found if region]
 
     def _all_cases(self, slack: Expr = sp.S.Zero) -> list[Case]:
         return [case for part, region in self._parts for case in self._cases(part, region, slack)]
@@ -240,7 +259,7 @@ class Decision:
     def _escapes(self, part: Part, effort: Effort) -> bool:
         self.ladder.starting("a search for a curve that leaves every compact set")
         states = {x: x in self.statement.system.compartments for x in self._moving(part)}
-        smooth = part.region.given(*part.smoothness)
+        smooth = part.region.given(*part.smoothness, *part.domain)
         return any(
             self._along(
                 case,
@@ -273,8 +292,9 @@ class Decision:
     def _is_meaningful(self, case: Case) -> bool:
         """Whether the claim has a value on a case, and each `L` a meaning."""
         part, goal = case[0], case[1].goal
-        smooth = all(self.ladder.establishes(need, goal.region) for need in part.smoothness)
-        return smooth and not self.ladder.undefined(goal)
+        needs = (*part.smoothness, *part.domain)
+        meaningful = all(self.ladder.establishes(need, goal.region) for need in needs)
+        return meaningful and not self.ladder.undefined(goal)
 
     def _near(self) -> None:
         states, found = self.statement.system.symbols, list(self._neighbourhoods())
@@ -319,6 +339,8 @@ class Decision:
             )
             box = local.around(part.region, point, local.RADIUS)
             region = local.punctured(box and self._checked(moved, box, point), point)
+            written = (Fact(local.shifted(e, point), relation) for e, relation in part.domain)
+            region = self._valued(written, region, point)
             fact = Fact(local.shifted(part.fact.expression, point), part.fact.relation)
             for attempt in self.ladder.attempts(fact, region) if region else ():
                 yield (part, attempt), point
@@ -365,7 +387,12 @@ def _settled(cases: Sequence[Case], effort: Effort) -> Outcome:
     return joined(_proofs(cases))
 
 
+def _no_value(need: Fact, origin: Point | None) -> str:
+    return f"it has no value unless {_words(need, origin)}, which was not shown"
+
+
 def _words(fact: Fact, origin: Point | None) -> str:
     """A fact in the user's states, if it is in displacements from `origin`."""
     back = {x: -value for x, value in (origin or {}).items()}
-    return f"{plain(local.shifted(fact.expression, back))} {fact.relation} 0"
+    expression, relation = domain.unconditional(fact)
+    return f"{plain(local.shifted(expression, back))} {relation} 0"
