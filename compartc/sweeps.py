@@ -17,16 +17,18 @@ from typing import TYPE_CHECKING, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from compartc.errors import SimulationError, fault, listing, suggest, warn
+from compartc.errors import Diagnostic, SimulationError, fault, listing, suggest, warn
+from compartc.runtime import fields
 from compartc.runtime.engine import progress
 from compartc.runtime.engine.memory_limit import check_memory
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.threads import split
 from compartc.runtime.engine.worker import Saved, Tally
 from compartc.runtime.features import REGIMES
+from compartc.runtime.instance import Instance
 from compartc.runtime.schemes.base import Scheme
 from compartc.runtime.simulation import results
-from compartc.runtime.simulation.cautions import Cautions
+from compartc.runtime.simulation.cautions import Cautions, own_start
 from compartc.runtime.simulation.cluster import Cluster
 from compartc.runtime.simulation.parameter_grid import Grid
 from compartc.runtime.simulation.plan import Run, plan, planned
@@ -44,7 +46,7 @@ _I = TypeVar("_I")
 _RUN = "t_end t_start dt times save_every paths scheme increments rtol atol quantiles"
 # What can be swept, and the options that each takes.
 _OPTIONS = {"threshold": "seed threads", "r0": "seed threads", "summary": f"{_RUN} seed threads"}
-_BATCHES = 32
+_BATCHES, _MOST_VALUES, _MOST_SUSPECTS = 32, 2**20, 8
 
 
 def sweep(
@@ -81,11 +83,11 @@ def _analysed(model: Model, grid: Grid, of: str, seed: int, cluster: Cluster | N
         remedy = "hold one regime (`--hold`), or sweep the threshold, which allows for switching"
         raise fault("E401", "a model that switches regimes has no single R0", remedy=remedy)
     _check_size(grid, 4 + len(grid.axes))
-    cautions = Cautions()
     for point in grid.extremes:
-        changed = grid.instance(model.instance, point)
-        changed.validate()
-        cautions.of_values(changed)
+        grid.instance(model.instance, point).validate()
+    cautions = Cautions()
+    for point in _with_negative_rates(model.instance, grid):
+        cautions.of_values(grid.instance(model.instance, point))
     found = np.empty((2, grid.size))
     batches = split(range(grid.size), math.ceil(grid.size / _BATCHES))
     with progress.overall(grid.size) as bar, progress.hidden():
@@ -106,6 +108,27 @@ def _analysed(model: Model, grid: Grid, of: str, seed: int, cluster: Cluster | N
     return xr.Dataset(variables, coordinates, {"seed": seed} | _about(model, of, coordinates))
 
 
+def _with_negative_rates(instance: Instance, grid: Grid) -> list[int]:
+    """The points at which a flow starts with a negative rate, or a spread of them for each flow."""
+    from compartc.analysis.linearisation.batch import Points
+
+    code, suspects = instance.program.flow_rates, [np.empty((0, 2), np.int64)]
+    size = (len(code.flows) + instance.info.rows) * len(instance.active)
+    for batch in split(range(grid.size), _MOST_VALUES // size + 1):
+        points = Points(instance, grid.at(batch))
+        with np.errstate(all="ignore"):
+            if all(np.all(sign >= 0) for sign in code.signs(points)):
+                continue
+        x = np.zeros((instance.info.rows, *points.shape))
+        x[: len(instance.info.states)] = points.initial.T[..., None]
+        rates = fields.evaluate(code.function, points, own_start(instance), x)
+        negative = (rates < 0).any(axis=2) & points.valid
+        suspects.append(np.argwhere(negative) + np.array([0, batch.start]))
+    flow, point = np.concatenate(suspects).T
+    each = (point[flow == n] for n in np.unique(flow))
+    return sorted({int(n) for own in each for n in own[:: len(own) // _MOST_SUSPECTS + 1]})
+
+
 def _analyser(
     grid: Grid, of: str, seed: int, model: Model
 ) -> Callable[[range], tuple[Array, Array]]:
@@ -120,7 +143,8 @@ def _summaries(
     instance = model.instance
     levels = summary.read_levels(cast("ArrayLike | None", given.pop("quantiles", None)))
     options = read_options(instance.info, **given)
-    runs = _extreme_runs(model, grid, options)
+    cautions = Cautions()
+    runs = _extreme_runs(model, grid, options, cautions)
     scheme, task = next((run.scheme, run.task) for run in runs.values())
     labels, times = summary.labels(levels), task.schedule.times
     shape = summary.quantity_count(instance), len(labels), len(times)
@@ -135,11 +159,12 @@ def _summaries(
     options = replace(options, threads=1) if cluster else options
     work = partial(_summariser, grid, options, scheme, task.dt, levels)
     with progress.overall(grid.size * options.paths * task.schedule.steps) as bar:
-        for point, part in _each(model, cluster, work, range(grid.size)):
+        for point, (part, backflows) in _each(model, cluster, work, range(grid.size)):
+            cautions.of_flows(instance, backflows)
             found[:, point], tally = part.values, tally + part.tally
             samples |= {point: part.sample} if point in runs else {}
             bar.advance(options.paths * task.schedule.steps if cluster else 0)
-    # The extremes stand for all points in the warnings, and a promise must hold at each of them.
+    # The extremes stand for all points in the other warnings, and a promise must hold at each.
     tallies = [*(Tally() for _ in list(runs)[1:]), tally]
     each = [runs[n].conclude(t, samples[n]) for n, t in zip(runs, tallies, strict=True)]
     shared = {k: v for k, v in each[-1].items() if all(other.get(k) == v for other in each)}
@@ -154,12 +179,11 @@ def _summaries(
     )
 
 
-def _extreme_runs(model: Model, grid: Grid, options: Options) -> dict[int, Run]:
+def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions) -> dict[int, Run]:
     """The runs at the corners and the centre of the grid, with the least step that any needs."""
     instances = {point: grid.instance(model.instance, point) for point in grid.extremes}
     for instance in instances.values():
         instance.validate()
-    cautions = Cautions()
     own = [plan(instance, options, cautions) for instance in instances.values()]
     dt = min(run.task.dt for run in own)
     return {
@@ -169,13 +193,16 @@ def _extreme_runs(model: Model, grid: Grid, options: Options) -> dict[int, Run]:
 
 def _summariser(
     grid: Grid, options: Options, scheme: Scheme, dt: float, levels: list[float], model: Model
-) -> Callable[[int], summary.Summary]:
-    def at(point: int) -> summary.Summary:
+) -> Callable[[int], tuple[summary.Summary, list[Diagnostic]]]:
+    def at(point: int) -> tuple[summary.Summary, list[Diagnostic]]:
         with _placed(grid, point):
             run = planned(grid.instance(model.instance, point), options, scheme, dt)
             found = summary.gather(run, levels)
             run.raise_failures(found.tally)
-        return found if point in grid.extremes else found._replace(sample=None)
+        # The extremes are searched for backward flows when their runs conclude.
+        if point in grid.extremes:
+            return found, []
+        return found._replace(sample=None), run.backflows(found.sample)
 
     return at
 

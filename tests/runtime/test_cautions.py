@@ -120,3 +120,38 @@ def test_a_negative_parameter_is_named_wherever_it_is_set():
     ):
         assert len(found) == 1
         assert "`gamma` is -0.1" in found[0]
+
+
+@pytest.mark.parametrize("scheme", ["ode", "euler"])
+def test_a_short_window_between_the_saved_times_is_found(scheme):
+    model = flowing("S -> I @ k*S*(-1 if 3.0001 < t < 3.0004 else 1)")
+    (warning,) = told("W106", model.simulate, times=[100], scheme=scheme, dt=0.1)
+    assert "at t = 3.000" in warning
+
+
+def test_every_row_of_a_table_is_read(tmp_path):
+    (tmp_path / "c.csv").write_text("day,c\n0,1\n50,1\n50.001,2.001\n50.002,1\n100,1\n")
+    text = 'input c = linear("c.csv", "day", "c")\ncompartment S = 1\nflow S -> @ (2 - c)*S/100'
+    assert told("W106", compartc.loads(text, folder=tmp_path).simulate, times=[100], scheme="ode")
+
+
+def test_one_saved_value_of_one_path_is_found():
+    model = compartc.loads("variable X = 1\ncompartment S = 1\nnoise X @ 1\nflow -> S @ X")
+    steps = np.zeros((20, 1000, 1))
+    steps[17, 501], steps[17, 502] = -2, 2
+    (warning,) = told("W106", model.simulate, 10, scheme="euler", increments=steps)
+    assert "its rate is -1 at t = 5.02" in warning
+
+
+@pytest.mark.parametrize(
+    ("rate", "options"),
+    [
+        ("((k - 2)^2 - 0.01)*S", {}),
+        ("((k - 2)^2 - 0.01)*S", {"of": "summary", "t_end": 1}),
+        ("((k - 2)^2 + 0.01 - t/10)*S", {"of": "summary", "t_end": 1}),
+    ],
+)
+def test_an_inner_point_of_a_sweep_is_found(rate, options):
+    model = flowing(f"S -> R @ {rate}")
+    assert len(told("W106", model.sweep, {"k": [0, 1, 2, 3, 4, 5, 6]}, **options)) == 1
+    assert not told("W106", model.sweep, {"k": [0, 1, 3, 4, 5, 6]}, **options)

@@ -5,27 +5,30 @@ Rates are read at some points of a run, so a flow that is negative only between 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from compartc.errors import Diagnostic
 from compartc.runtime import fields
-from compartc.runtime.engine.worker import Saved
+from compartc.runtime.engine.worker import Saved, Task
 from compartc.runtime.features import TIME
 from compartc.runtime.generated import Arrow
 from compartc.runtime.instance import Instance
 from compartc.runtime.types import Array, Integers, Mask
 
-_MOST_TIMES, _MOST_PATHS, _MOST_VALUES, _MOST_TRIED, _PROBES = 256, 4, 2**17, 16, 64
+# How many rates and states a search may hold, which keeps it to a few milliseconds.
+_MOST_VALUES = 2**18
+_EXTRA_TIMES, _EXTRA_PATHS, _MOST_TRIED, _PROBES = 1024, 4, 16, 64
 # A rate is rounding below these shares of its own largest value, and of its states over the run.
 _OF_RATE, _OF_STATES = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
 class Points:
-    """Times in order, with the states by (row, point) and the place of the regime at each."""
+    """Times, the states by (row, ...), and the places of the regimes. They broadcast together."""
 
     t: Array
     x: Array
@@ -39,24 +42,45 @@ class Points:
         return cls(np.full(len(places), t_start), x, places)
 
     @classmethod
-    def along(cls, instance: Instance, t_start: float, times: Array, saved: Saved) -> Points:
-        """Some saved states. Rates that follow the time are also read between the saved times."""
-        paths = min(saved.states.shape[2], _MOST_PATHS)
-        size = paths * (len(instance.program.flow_rates.flows) + instance.info.rows)
-        count = min(max(_MOST_VALUES // size, 8), _MOST_TIMES)
-        t = times[:: -(len(times) // count + 1)][::-1]
+    def along(cls, task: Task, saved: Saved) -> Iterator[Points]:
+        """Every saved state of as many paths as fit. Rates in time are read between them too."""
+        instance, times = task.instance, task.schedule.times
+        room = _MOST_VALUES // (len(instance.program.flow_rates.flows) + instance.info.rows)
+
+        def at(t: Array, paths: int) -> Points:
+            # Between the saved times, the last saved state stands in.
+            slots = np.searchsorted(times, t, side="right") - 1
+            x = saved.states[:, slots, :paths]
+            x[:, slots < 0] = instance.initial_rows[:, None, None]
+            regimes = 0 if saved.regimes is None else saved.regimes[slots, :paths]
+            return cls(t[:, None], x, np.where(slots[:, None] < 0, instance.start, regimes))
+
+        kept = _thinned(times, room)
+        yield at(kept, max(room // len(kept), 1))
         if TIME in instance.features:
-            # Uneven spacing keeps a period from hiding between the samples.
-            shares = (np.arange(count) + np.arange(count) * 0.618034 % 1) / count
-            lowest = [at[int(np.argmin(values))] for at, values in instance.tables.values()]
-            more = np.append(t_start + (times[-1] - t_start) * shares, lowest)
-            t = np.union1d(t, np.clip(more, t_start, times[-1]))
-        slots = np.searchsorted(times, t, side="right") - 1
-        early = slots[:, None] < 0
-        x = np.where(early, instance.initial_rows[:, None, None], saved.states[:, slots, :paths])
-        regimes = 0 if saved.regimes is None else saved.regimes[slots, :paths]
-        places = np.broadcast_to(np.where(early, instance.start, regimes), x.shape[1:])
-        return cls(np.repeat(t, paths), x.reshape(len(x), -1), places.ravel().astype(np.int64))
+            yield at(_thinned(_telling_times(task), room // _EXTRA_PATHS), _EXTRA_PATHS)
+
+    def chosen(self, numbers: Integers) -> Points:
+        """Some of the points on one axis, by their numbers in row-major order."""
+        shape = self.x.shape[1:]
+        t = np.broadcast_to(self.t, shape).ravel()
+        places = np.broadcast_to(self.places, shape).ravel()
+        return Points(t[numbers], self.x.reshape(len(self.x), -1)[:, numbers], places[numbers])
+
+
+def _thinned(times: Array, most: int) -> Array:
+    """All the times, or else an even share of them with the last."""
+    return times[:: -math.ceil(len(times) / max(most, 8))][::-1]
+
+
+def _telling_times(task: Task) -> Array:
+    """Each row of a table, each jump in time, a time between any two of those, and a spread."""
+    stops = task.schedule.time
+    jumps = np.union1d(stops[task.schedule.restart], stops[[0, -1]])
+    # Uneven spacing keeps a period from hiding between the samples.
+    counts = np.arange(_EXTRA_TIMES)
+    spread = stops[0] + (stops[-1] - stops[0]) * (counts + counts * 0.618034 % 1) / _EXTRA_TIMES
+    return np.unique(np.concatenate([jumps, (jumps[1:] + jumps[:-1]) / 2, spread]))
 
 
 def may_flow_back(instance: Instance) -> bool:
@@ -67,28 +91,26 @@ def may_flow_back(instance: Instance) -> bool:
 
 def backflows(instance: Instance, points: Points, span: float) -> Iterator[Diagnostic]:
     """A warning for each `flow` statement that runs backwards at a point, and is not meant to."""
-    flows, x, amounts = (
-        instance.program.flow_rates.flows,
-        points.x.copy(),
-        instance.info.compartments,
-    )
+    flows, amounts = instance.program.flow_rates.flows, instance.info.compartments
     # A negative amount has a warning of its own.
-    x[amounts] = np.maximum(x[amounts], 0)
-    rates, told = _rates(instance, points.t, x, points.places), set()
-    for n in np.flatnonzero((rates < 0).any(axis=1)).tolist():
-        flow, rate = flows[n], np.nan_to_num(rates[n], posinf=0, neginf=0)
-        size = x[[*flow.sources, *flow.targets]].max(axis=0, initial=0)
+    if (points.x < 0).any():
+        x = points.x.copy()
+        x[amounts] = np.maximum(x[amounts], 0)
+        points = replace(points, x=x)
+    rates, told = _rates(instance, points.t, points.x, points.places), set()
+    for n in np.flatnonzero((rates < 0).any(axis=tuple(range(1, rates.ndim)))).tolist():
+        flow, rate = flows[n], np.nan_to_num(rates[n], posinf=0, neginf=0).ravel()
+        size = points.x[[*flow.sources, *flow.targets]].max(axis=0, initial=0).ravel()
         floor = np.maximum(_OF_RATE * np.abs(rate).max(), _OF_STATES * size / (span or 1))
         below = np.flatnonzero(rate < -floor)
         if flow.span in told or not len(below):
             continue
         below = below[:: len(below) // _MOST_TRIED + 1]
-        tried = Points(points.t[below], x[:, below], points.places[below])
-        wrong = below if flow.is_noisy else below[~_is_meant(instance, n, tried)]
-        if len(wrong):
+        tried = points.chosen(below)
+        if flow.is_noisy or not (meant := _is_meant(instance, n, tried)).all():
             told.add(flow.span)
-            at = wrong[0]
-            yield _warning(instance, flow, rate[at], points.t[at], points.places[at])
+            at = 0 if flow.is_noisy else int(meant.argmin())
+            yield _warning(instance, flow, rate[below[at]], tried.t[at], tried.places[at])
 
 
 def _rates(instance: Instance, t: Array, x: Array, places: Integers) -> Array:

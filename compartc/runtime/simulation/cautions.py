@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from compartc.errors import Diagnostic, warn
 from compartc.runtime.engine.worker import Task
@@ -27,9 +27,9 @@ class Cautions:
         for diagnostic in (*_beyond_tables(task), *_events_at_start(task)):
             self._tell(task.instance, diagnostic)
 
-    def of_flows(self, instance: Instance, points: Points, span: float = 1) -> None:
-        """Warn of the first few flows that run backwards at some points."""
-        for diagnostic in backflows(instance, points, span):
+    def of_flows(self, instance: Instance, found: Iterable[Diagnostic]) -> None:
+        """Warn of the first few flows that were found to run backwards."""
+        for diagnostic in found:
             if sum(code == diagnostic.code for code, _ in self._told) >= _MOST_FLOWS:
                 return
             self._tell(instance, diagnostic)
@@ -37,7 +37,8 @@ class Cautions:
     def of_values(self, instance: Instance) -> None:
         """Warn of flows that run backwards from the model's own start."""
         if may_flow_back(instance):
-            self.of_flows(instance, Points.at_start(instance, _own_start(instance)))
+            start = Points.at_start(instance, own_start(instance))
+            self.of_flows(instance, backflows(instance, start, span=1))
 
     def _tell(self, instance: Instance, diagnostic: Diagnostic) -> None:
         if (key := (diagnostic.code, diagnostic.span)) not in self._told:
@@ -45,7 +46,8 @@ class Cautions:
             warn(diagnostic.render(instance.program.source))
 
 
-def _own_start(instance: Instance) -> float:
+def own_start(instance: Instance) -> float:
+    """The time at which the model starts unless a run says otherwise."""
     start = instance.info.defaults.get("t_start")
     return float(start) if isinstance(start, float | int) else 0.0
 
@@ -64,10 +66,8 @@ def _beyond_tables(task: Task) -> Iterator[Diagnostic]:
             short.setdefault((table.file, times[0], times[-1]), table)
     for (file, first, last), table in short.items():
         if end <= first or start >= last:
-            how, remedy = (
-                "wholly outside",
-                "set `t_start` and `t_end` within it, or change its times",
-            )
+            how = "wholly outside"
+            remedy = "set `t_start` and `t_end` within it, or change its times"
         else:
             how = "partly outside"
             remedy = "shorten the run, or add rows; repeat a value to hold it on purpose"
@@ -86,7 +86,7 @@ def _events_at_start(task: Task) -> Iterator[Diagnostic]:
         return
     is_set = any(initial_name(name) in instance.settings.values for name in instance.info.states)
     # From the model's own start and states, its author has asked for just this.
-    if start == _own_start(instance) and not is_set:
+    if start == own_start(instance) and not is_set:
         return
     later = start + 10 ** math.ceil(
         math.log10(max(1e-8 * task.options.span, 1e-12 * abs(start), 1e-9))

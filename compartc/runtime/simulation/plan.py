@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from compartc.errors import SimulationError, warn
+from compartc.errors import Diagnostic, SimulationError, warn
 from compartc.runtime.engine import stepsize, threads
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.schedule import make_schedule, saved_times
@@ -16,7 +16,7 @@ from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 from compartc.runtime.instance import Instance
 from compartc.runtime.schemes.base import Scheme, choose_scheme
 from compartc.runtime.simulation import results
-from compartc.runtime.simulation.backflows import Points, may_flow_back
+from compartc.runtime.simulation.backflows import Points, backflows, may_flow_back
 from compartc.runtime.simulation.cautions import Cautions
 
 _T = TypeVar("_T")
@@ -77,18 +77,21 @@ class Run:
 
     def warn_at_start(self) -> None:
         """Warn of what is known before the run: its tables, its first events and its flows."""
-        instance, options = self.task.instance, self.task.options
         self.cautions.of_times(self.task)
-        if self.scheme.runs_backwards and may_flow_back(instance):
-            start = Points.at_start(instance, options.t_start)
-            self.cautions.of_flows(instance, start, options.span)
+        self.cautions.of_flows(self.task.instance, self.backflows())
 
     def warn_along(self, sample: Saved) -> None:
         """Warn of flows that ran backwards on some finished paths."""
+        self.cautions.of_flows(self.task.instance, self.backflows(sample))
+
+    def backflows(self, sample: Saved | None = None) -> list[Diagnostic]:
+        """The flows that ran backwards on some finished paths, or else do so at the start."""
         instance, options = self.task.instance, self.task.options
-        if self.scheme.runs_backwards and may_flow_back(instance):
-            points = Points.along(instance, options.t_start, self.task.schedule.times, sample)
-            self.cautions.of_flows(instance, points, options.span)
+        if not (self.scheme.runs_backwards and may_flow_back(instance)):
+            return []
+        start = [Points.at_start(instance, options.t_start)]
+        searched = start if sample is None else Points.along(self.task, sample)
+        return [found for points in searched for found in backflows(instance, points, options.span)]
 
     def raise_failures(self, tally: Tally) -> None:
         """Raise `SimulationError` if any path became NaN or infinite."""
