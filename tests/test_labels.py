@@ -111,6 +111,8 @@ def test_keys_that_are_both_regimes_and_labels():
         ("pop", pd.Series([2, 1]).sort_values(), "lacks `child`, `adult`"),
         ("pop", np.ma.array([1, 2], mask=[False, True]), "not a finite number"),
         ("pop", "{kid: 1, adult: 2}", "`kid` is not a label of `age`"),
+        ("pop", '{"child": 1, "adult": 2}', "with colons and no quotes"),
+        ("pop", "{child = 1, adult = 2}", "with colons and no quotes"),
         ("pop", "{adult: 2}", "no value is given for `child`"),
         ("pop", "{child: 1, adult: 2, child: 3}", "`child` is named twice"),
         ("C", "{child: 1, adult: 2}", "a list is needed"),
