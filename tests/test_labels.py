@@ -143,6 +143,14 @@ def test_a_choice_by_label_in_a_model_survives_conversion(tmp_path):
     assert doubled.initial == {"S[child]": 3, "S[adult]": 16}
 
 
+def test_a_claim_reads_its_own_part_of_a_choice_by_label():
+    text = "index age = child, adult\nvariable X = 1\nlet q[age] = {adult: X/X, child: X^2 + 1}\n"
+    claims = "claim child: q[child] >= 1\nclaim adult: q[adult] >= 1"
+    child, adult = compartc.loads(text + claims).check().values()
+    assert child.status == "proved"
+    assert adult.status != "proved"
+
+
 POINT = {"I": 5, "S[adult]": 3, "S[child]": 2}
 
 

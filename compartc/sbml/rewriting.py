@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 
@@ -19,9 +18,6 @@ from compartc.runtime.instance import Instance, Table
 from compartc.runtime.settings import members
 from compartc.sbml.formula import numeral
 from compartc.syntax import tree
-
-# A member's position on each axis, with the keys of that axis.
-_Places: TypeAlias = Sequence[tuple[int, Sequence[object]]]
 
 # The text keeps every statement, but of what lies outside it only values and inputs are written.
 MODEL_FILE = Support("conversion to a model file", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
@@ -94,16 +90,14 @@ def _write_table(path: Path, clocks: Mapping[str, Mapping[str, Table]]) -> None:
     pd.concat(frames, axis=1).to_csv(path, index=False, mode="x", encoding="utf-8")
 
 
-def _member_text(text: str, value: tree.Node, places: _Places, regimes: Sequence[str]) -> str:
+def _member_text(text: str, value: tree.Node, places: tree.Places, regimes: Sequence[str]) -> str:
     """The part of a family's value that one member has."""
     if isinstance(value, tree.ListValue):
         return _member_text(text, value.items[places[0][0]], places[1:], regimes)
     if not isinstance(value, tree.ChoiceValue):
         return text[value.span.start : value.span.end]
-    if (n := value.axis([keys for _, keys in places], regimes)) is not None:
-        place, keys = places[n]
-        own = next(choice for label, choice in value.choices if label.name == str(keys[place]))
-        return _member_text(text, own, [*places[:n], *places[n + 1 :]], regimes)
+    if own := value.by_label(places, regimes):
+        return _member_text(text, *own, regimes)
     pairs = (
         ": ".join(_member_text(text, part, places, regimes) for part in pair)
         for pair in value.choices

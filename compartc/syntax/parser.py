@@ -159,7 +159,7 @@ def _explain(tokens: list[Token], at: int, expected: set[str], source: Source) -
         remedy = "a comparison is written `==`"
     elif token.type == "NUMBER" and before.type == "_COMMA" and "NUMBER" not in expected:
         remedy = "write decimals with a point, and lists in brackets: `[1, 2]`"
-    elif tokens[:at].count("{") > tokens[:at].count("}"):
+    elif sum((x == "{") - (x == "}") for x in tokens[:at]):
         remedy = "write a choice with colons and no quotes, as in `{child: 1, adult: 2}`"
     shown = "this string" if token.type == "STRING" else f"`{token}`"
     return Diagnostic("E003", f"{shown} cannot stand here", span, remedy)

@@ -115,6 +115,10 @@ class ListValue(Node):
     items: tuple[Node, ...]
 
 
+# A member's position on each axis of its family, with the keys of that axis.
+Places: TypeAlias = Sequence[tuple[int, Sequence[object]]]
+
+
 @dataclass(frozen=True)
 class ChoiceValue(Node):
     """`{wet: a, dry: b}` by regime, or `{child: a, adult: b}` by the labels of an axis."""
@@ -128,6 +132,14 @@ class ChoiceValue(Node):
         first = 1 if axes and not regimes else 0
         best = shared.index(max(shared), first)
         return best - 1 if best else None
+
+    def by_label(self, places: Places, regimes: Sequence[str]) -> tuple[Node, Places] | None:
+        """A member's part of a valid choice by label, and its places on the other axes."""
+        if (n := self.axis([keys for _, keys in places], regimes)) is None:
+            return None
+        place, keys = places[n]
+        part = next(value for label, value in self.choices if label.name == str(keys[place]))
+        return part, [*places[:n], *places[n + 1 :]]
 
 
 @dataclass(frozen=True)

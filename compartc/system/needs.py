@@ -123,22 +123,24 @@ class Needs:
         if member not in self._lets:
             named = list(zip(declared.axes, keys, scope.axes(node.name), strict=True))
             inner = {loop.name: index_of(key, axis) for loop, key, axis in named if loop.name}
-            places = [axis.keys.index(key) for _, key, axis in named]
+            places = [(axis.keys.index(key), axis.keys) for _, key, axis in named]
             # Only a label of that name can lead back here.
             self._lets[member] = ()
             self._lets[member] = tuple(dict.fromkeys(self._share(declared.value, places, inner)))
         return self._lets[member]
 
-    def _share(self, node: tree.Node, places: Sequence[int], bound: Bindings) -> Iterator[Need]:
-        """What one member needs of a list or a choice by regime."""
+    def _share(self, node: tree.Node, places: tree.Places, bound: Bindings) -> Iterator[Need]:
+        """What one member needs of a list or a choice."""
         if isinstance(node, tree.ListValue):
-            yield from self._share(node.items[places[0]], places[1:], bound)
-        elif isinstance(node, tree.RegimeValue):
+            yield from self._share(node.items[places[0][0]], places[1:], bound)
+        elif not isinstance(node, tree.ChoiceValue):
+            yield from self(node, bound)
+        elif own := node.by_label(places, self.scope.regimes):
+            yield from self._share(*own, bound)
+        else:
             for name, choice in node.choices:
                 chosen = sp.Eq(REGIME, self.scope.regime(name, {}))
                 yield from _where(chosen, self._share(choice, places, bound))
-        else:
-            yield from self(node, bound)
 
 
 def _where(condition: Expr, needs: Iterable[Need]) -> Iterator[Need]:
