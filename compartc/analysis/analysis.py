@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from compartc.analysis import formulas, notes, sensitivity
-from compartc.analysis.classify import LINEARISATION, only_case, only_linearisation
+from compartc.analysis.classify import LINEARISATION, only_case, only_linearisation, whole_case
 from compartc.analysis.equilibria import EQUILIBRIA, Equilibrium, every_equilibrium
 from compartc.analysis.events import after_events
 from compartc.analysis.exponents.boundary_law import BOUNDARY_LAW, BoundaryLaw, boundary_law
@@ -160,7 +160,7 @@ class Analysis:
     @_field(BOUNDARY_LAW)
     def boundary(self) -> BoundaryLaw:
         """The stationary law without infection."""
-        case = only_case(self.compilation.terms, self.instance, True)
+        case = whole_case(self.compilation.terms, self.instance)
         return boundary_law(case, Sampler(self.seed, np.inf))
 
     @_field(STABILITY)

@@ -1,13 +1,13 @@
 """Sorts points into cases that share their symbolic work, each with its state without infection.
 
 A point is one set of parameters. Points are grouped by the signs that decide the linearisation,
-then by the classes that are empty where the noise-free drift rests, and last by what noise does to
-those classes.
+then by the classes that are empty where the noise-free drift rests, and last by what is verified
+of the model with its noise and its regimes. Until then, what is still or empty is only proposed.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from typing import TypeAlias
@@ -15,20 +15,25 @@ from typing import TypeAlias
 import numpy as np
 
 from compartc.analysis import events, host_invasion
-from compartc.analysis.linearisation.batch import MeanField, Points, alike
-from compartc.analysis.linearisation.disease_free import Case, boundary_of, vanish
+from compartc.analysis.linearisation.batch import MeanField, Points, alike, distinct
+from compartc.analysis.linearisation.disease_free import Boundary, Case, boundary_of, vanish
 from compartc.analysis.linearisation.signs import sign_codes
+from compartc.analysis.linearisation.sliding import with_sliding
 from compartc.analysis.linearisation.structure import Structure, Unanswered
 from compartc.analysis.linearisation.system import Linearisation
-from compartc.analysis.stationary.equations import polynomial
+from compartc.analysis.rests.affine import is_affine
+from compartc.analysis.rests.outlook import layout_of
+from compartc.analysis.rests.verified import verified
+from compartc.analysis.stationary.equations import degree, polynomial
 from compartc.calculus.terms import Terms
 from compartc.runtime.equilibria import newton
-from compartc.runtime.equilibria.continuation import one_core, settle
+from compartc.runtime.equilibria.continuation import follow, one_core, settle
+from compartc.runtime.equilibria.vector_field import VectorField
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
 from compartc.runtime.instance import Instance
 from compartc.runtime.types import Array, Integers, Mask
 from compartc.system.algebra import free
-from compartc.system.system import Symbol
+from compartc.system.system import Expr, Symbol
 
 # `require_autonomy` declines rates that depend on time, and events that repeat.
 LINEARISATION = Support("the analysis of a rare infection", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
@@ -51,7 +56,19 @@ def only_case(terms: Terms, instance: Instance, noisy: bool) -> Case:
     points, linear = only_linearisation(terms, instance)
     linear.require_autonomy(noisy)
     plain = instance.remembered("case", lambda: next(_settled(linear, points))[1])
-    return instance.remembered("noisy case", lambda: next(_noisy(plain))[1]) if noisy else plain
+    case = instance.remembered("noisy case", lambda: next(_noisy(plain))[1]) if noisy else plain
+    if case.refusal:
+        raise Unanswered(case.refusal)
+    return case
+
+
+def whole_case(terms: Terms, instance: Instance) -> Case:
+    """The noisy case of a model's own values, fit for the law of every state without infection."""
+    linear = only_linearisation(terms, instance)[1]
+    linear.require_autonomy(True)
+    plain = only_case(terms, instance, False)
+    ends = zip(linear.system.symbols, plain.rest[0], strict=True)
+    return next(_noisy(plain, [x for x, rest in ends if not np.isinf(rest)]))[1]
 
 
 def before_events(case: Case) -> Case:
@@ -74,7 +91,7 @@ def each_case(
             found = [(n[m], c) for n, case in found for m, c in _noisy(case)] if noisy else found
         except Unanswered:
             continue
-        for part, case in found:
+        for part, case in (each for each in found if not each[1].refusal):
             try:
                 with one_core(len(terms.system.states)):
                     value[valid[chosen[part]]], error[valid[chosen[part]]] = find(case)
@@ -86,7 +103,7 @@ def each_case(
 def _linearisations(terms: Terms, points: Points) -> Iterator[tuple[Integers, Linearisation]]:
     """The positions of the points that share a linearisation, with it."""
     structure = _structure(terms)
-    values = points.values(structure.probes, {})
+    values = points.throughout.values(structure.probes, {})
     signs = sign_codes(values)
     held = points.active[0] if len(points.active) == 1 else None
     for chosen in alike(signs):
@@ -104,49 +121,84 @@ def _settled(
     absent = [n for n, x in enumerate(system.symbols) if x in killed or x in linear.carriers]
     moving = ~np.isin(range(len(system.symbols)), absent)
     start = newton.returned(field, points.initial.T, absent)
-    rest, lasting = settle(field, start, moving), np.zeros(points.count, bool)
+    rest, lasting = _rest(linear, points, start, moving), np.zeros(points.count, bool)
     if EVENTS in points.features and eventful:
         start, usual = events.after_events(system, points, start, absent), rest
-        rest = settle(field, start, moving)
-        lasting |= ~np.isclose(rest, usual, rtol=1e-8, atol=0, equal_nan=True)[field.read].all(
-            axis=0
-        )
+        rest = _rest(linear, points, start, moving)
+        same = np.isclose(rest, usual, rtol=1e-8, atol=0, equal_nan=True)
+        lasting |= ~same[field.read].all(axis=0)
     for chosen, case in _grouped(linear, points, rest.T, start.T, killed):
         for part in alike(lasting[chosen, None]):
             yield chosen[part], replace(case.subset(part), eventful=lasting[chosen[part[0]]])
 
 
-def _noisy(case: Case) -> Sorted:
-    """A noise-free case, with the classes that noise or switching kills or sustains put right."""
-    linear, points, left = case.linear, case.points, np.arange(case.points.count)
+def _rest(linear: Linearisation, points: Points, start: Array, moving: Mask) -> Array:
+    """Where the noise-free drift rests, by state and point. Equal points are solved once."""
+    system, whole = linear.system, boundary_of(linear, frozenset())
+    constants = points.values(layout_of(whole).constants(whole.states), {})
+    first, copies = distinct(constants, start.T, points.probabilities)
+    points, start = points if len(first) == points.count else points.subset(first), start[:, first]
+    field, affine = MeanField(points), is_affine(whole, whole.states, False)
+    affine &= not whole.corrections or _is_plainly_affine(whole)
+
+    def followed(ramps: VectorField, chosen: Integers) -> Array:
+        return follow(ramps, start[:, chosen], moving)
+
+    rest = with_sliding(system, points, start, settle(field, start, moving, affine), followed)
+    if len(failed := np.flatnonzero(np.isnan(rest).any(axis=0))):
+        # States that never rest need not concern the infection.
+        rates = (p.rate for p in linear.pieces if not set(linear.carriers).isdisjoint(p.change))
+        needed = whole.drivers(rates)
+        if (fewer := moving & [x in needed for x in system.symbols]).sum() < moving.sum():
+            found = settle(field.only(failed), start[:, failed], fewer, affine)
+            rest[:, failed] = np.where((fewer | ~moving)[:, None], found, np.nan)
+    return rest[:, copies]
+
+
+def _is_plainly_affine(whole: Boundary) -> bool:
+    """Whether the drift is affine without the corrections of Stratonovich noise as well."""
+    found = (polynomial(channel.rate, frozenset(whole.states)) for channel in whole.corrections)
+    return all(terms is not None and max(map(degree, terms), default=0) <= 1 for terms in found)
+
+
+def _noisy(case: Case, watched: Collection[Expr] | None = None) -> Sorted:
+    """The cases of the whole model, from those of its noise-free drift.
+
+    They serve to average the `watched` expressions, or else the rates of a rare infection.
+    """
+    linear, points = case.linear, case.points
     points.require(host_invasion.HOST_INVASION)
-    if not any(linear.columns) and REGIMES not in points.features:
-        yield left, case
-        return
-    if case.eventful:
-        events.require_certainty(boundary_of(linear, frozenset()), points)
+    chance = any(linear.columns) or REGIMES in points.features
+    sure = not (chance and EVENTS in points.features)
+    sure = sure or events.is_certain(boundary_of(linear, frozenset()), points.throughout)
+    if case.eventful and not sure:
+        raise Unanswered(events.UNCERTAIN)
+    if watched is None:
+        watched = [entry for matrix in (linear.drift, *linear.noise) for entry in matrix.values()]
+    proposals = _proposed(case) if chance else [(np.arange(points.count), case)]
+    for chosen, proposal in proposals:
+        for part, found in verified(proposal, case.start[chosen], sure, watched):
+            yield chosen[part], found
+
+
+def _proposed(case: Case) -> Sorted:
+    """A noise-free case, without the classes that noise or switching seems to kill."""
+    linear, points, left = case.linear, case.points, np.arange(case.points.count)
     for block in host_invasion.mortal(case):
         dead = np.zeros(len(left), bool)
         for chosen, without in _settled(linear, points.subset(left), case.killed.union(block)):
             dead[chosen] = found = host_invasion.is_killed(case.boundary, without, block)
-            for part, fewer in _noisy(without.subset(found)) if found.any() else ():
+            for part, fewer in _proposed(without.subset(found)) if found.any() else ():
                 yield left[chosen[found][part]], fewer
         if not len(left := left[~dead]):
             return
-    doubtful = host_invasion.may_recover(case.subset(left), case.killed)
-    if not doubtful.all():
-        yield left[~doubtful], case.subset(left[~doubtful])
-    if len(left := left[doubtful]):
-        # The noise-free rest says nothing here, so the states are followed from their start.
-        start, some = case.start[left], points.subset(left)
-        for part, wider in _grouped(linear, some, start + np.nan, start, case.killed):
-            yield left[part], wider
+    yield left, case if len(left) == points.count else case.subset(left)
 
 
 def _grouped(
     linear: Linearisation, points: Points, rest: Array, start: Array, killed: frozenset[Symbol]
 ) -> Sorted:
-    """Points by the classes that are empty at their rest, and by the states that hold still."""
+    """Points by the classes that are empty at their rest, and by the states that seem still."""
     symbols, restless = linear.system.symbols, np.isnan(rest)
     amounts = linear.system.compartments.intersection(linear.others)
     empty = np.where(restless, start == 0, rest == 0)
@@ -155,14 +207,13 @@ def _grouped(
     for chosen in alike(empty):
         zeros = amounts.intersection(x for n, x in enumerate(symbols) if empty[chosen[0], n])
         boundary = boundary_of(linear, zeros)
-        gone = restless[chosen] & [x in boundary.empty for x in symbols]
-        begun = np.where(gone, 0, start[chosen])
-        whole = Case(points.subset(chosen), boundary, rest[chosen], begun, killed=killed)
+        ends = np.where([x in boundary.empty for x in symbols], 0, rest[chosen])
+        whole = Case(points.subset(chosen), boundary, ends, start[chosen], killed=killed)
         steady = _steady(whole)
         for part in alike(steady):
-            moving = {x for n, x in enumerate(boundary.states) if not steady[part[0], n]}
-            still = (x for x in boundary.states if moving.isdisjoint(boundary.drivers([x])))
-            yield chosen[part], replace(whole.subset(part), still=frozenset(still))
+            moving = [x for n, x in enumerate(boundary.states) if not steady[part[0], n]]
+            still = frozenset(boundary.states) - boundary.followers(moving)
+            yield chosen[part], replace(whole.subset(part), still=still)
 
 
 def _decaying(linear: Linearisation, points: Points) -> Mask:

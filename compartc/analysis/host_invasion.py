@@ -1,12 +1,11 @@
-"""Which uninfected classes last, where noise or switching may overrule the noise-free model.
+"""Proposes the uninfected classes that noise or switching kills, although they last without.
 
-Each is an invasion problem of its own: the growth rate of the classes when they are rare. See
-Hening and Nguyen, "Coexistence and extinction for stochastic Kolmogorov systems".
+Each is an invasion problem of its own: the growth rate of the classes when they are rare. That is
+local, so `rests` has to verify a proposal. A class that is not proposed stays random.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from functools import lru_cache
 
@@ -30,21 +29,10 @@ HOST_INVASION = Support("the survival of the hosts", {NOISE, REGIMES, EVENTS, IN
 _MOST_EXAMINED = 12
 
 
-def may_recover(case: Case, absent: frozenset[Symbol]) -> Mask:
-    """The points at which classes that fade without noise are not shown to fade with it too."""
-    doubtful, symbols = np.zeros(case.points.count, bool), case.linear.system.symbols
-    unborn = frozenset(x for x, start in zip(symbols, case.start.T, strict=True) if not start.any())
-    whole = boundary_of(case.linear, absent | (unborn & case.boundary.empty))
-    for block in _breeding(whole, case.boundary.empty - whole.empty):
-        if rates := _invasion(whole, case, block):
-            doubtful |= ~(rates[1] <= 0)
-    return doubtful
-
-
 def mortal(case: Case) -> Iterator[Block]:
     """The groups of random compartments that would stay empty once they were."""
     random = frozenset(case.boundary.states) - case.still
-    for block in _groups(case.boundary, random) if len(random) <= _MOST_EXAMINED else ():
+    for block in groups(case.boundary, random) if len(random) <= _MOST_EXAMINED else ():
         if boundary_of(case.linear, case.boundary.empty.union(block)).empty.issuperset(block):
             yield block
 
@@ -56,7 +44,7 @@ def is_killed(whole: Boundary, without: Case, block: Block) -> Mask:
 
 
 @lru_cache(maxsize=64)
-def _groups(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
+def groups(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
     """The compartments among some states, in groups whose members all turn into each other."""
     members, graph = states & whole.linear.system.compartments, nx.DiGraph()
     graph.add_nodes_from(in_order(members))
@@ -65,22 +53,6 @@ def _groups(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
             gain = on_face(flow.rate, x) if x in free(flow.rate) else flow.rate
             graph.add_edges_from((source, x) for source in in_order(free(gain) & members))
     return [tuple(in_order(group)) for group in nx.strongly_connected_components(graph)]
-
-
-@lru_cache(maxsize=64)
-def _breeding(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
-    """The groups that can add to their own total. No noise can keep the others from fading."""
-    linear, groups = whole.linear, _groups(whole, states)
-    number, found = {x: n for n, group in enumerate(groups) for x in group}, set()
-    for piece in linear.pieces:
-        totals = defaultdict[int, list[sp.Expr]](list)
-        for x in number.keys() & piece.change.keys():
-            totals[number[x]].append(piece.change[x])
-        for n, amounts in totals.items():
-            gains = 1 in linear.signs.of(sp.Add(*amounts) * piece.rate)
-            if gains and not free(whole.reduce(piece.rate)).isdisjoint(groups[n]):
-                found.add(n)
-    return [groups[n] for n in sorted(found)]
 
 
 def _invasion(whole: Boundary, case: Case, block: Block) -> tuple[Array, Array] | None:

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from compartc.runtime import stopping
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.generated import Function, Value
 from compartc.runtime.program import Program
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Integers
 
 
 class Constants(Protocol):
@@ -70,9 +70,12 @@ class NoiseFreeField:
     def __init__(self, constants: Constants) -> None:
         self.constants, info = constants, constants.program.info
         places = np.arange(len(info.states))
-        entries = constants.program.jacobians.noise_free.entries
         self.positive = np.isin(places, info.compartments)
-        self.read = np.isin(places, [x for row, x in entries if row < len(places)])
+        # The Jacobian would not show a state that is read only in a condition.
+        asked = _Asked()
+        with np.errstate(all="ignore"):
+            constants.program.code.noise_free(constants, np.zeros(()), cast(Array, asked))
+        self.read = np.isin(places, list(asked))
         self.origins = info.origins
 
     def rates(self, x: Array) -> Array:
@@ -88,11 +91,18 @@ class NoiseFreeField:
     def slopes(self, x: Array) -> Array:
         return jacobian(self.constants, 0.0, self._inside(x), noise_free=True)
 
-    def only(self, point: int) -> VectorField:
+    def only(self, points: Sequence[int] | Integers) -> VectorField:
         return self
 
     def _inside(self, x: Array) -> Array:
         return np.where((x.T == 0) & self.positive, INSIDE, x.T).T
+
+
+class _Asked(dict[int, np.float64]):
+    """Stands in for the states, and keeps those that a generated function asks for."""
+
+    def __missing__(self, state: int) -> np.float64:
+        return self.setdefault(state, np.float64(1))
 
 
 def _scatter(entries: Array, places: Sequence[Sequence[int]], shape: tuple[int, int]) -> Array:

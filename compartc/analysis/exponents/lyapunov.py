@@ -137,7 +137,7 @@ def _simulated(
     random = case.random(e for matrix in (drift, *noises) for e in matrix.values())
     for x in random:
         known = moments.mean(case, x**2)
-        if known and np.isnan(known.value).all():
+        if known and np.isnan(known.value).all() and not known.error.any():
             raise Unanswered(known.notes[0])
     matrices = [case.dense(matrix, block) for matrix in (drift, *filter(None, noises))]
     if not np.isfinite(matrices).all():

@@ -37,13 +37,18 @@ class Points(Instance):
     A NaN in `given` leaves that point as it was. A `nudged` parameter, unlike one that is set,
     still carries the noise of the parameters that it follows. `Instance` works the constants out;
     what it can do for only one point, or would refuse, is done here point by point.
+    Only if `transient` do expressions read the regimes that the chain passes through and leaves.
     """
 
     def __init__(
-        self, base: Instance, given: Mapping[str, Array] | None = None, nudged: bool = False
+        self,
+        base: Instance,
+        given: Mapping[str, Array] | None = None,
+        nudged: bool = False,
+        transient: bool = False,
     ) -> None:
         super().__init__(base.program, base.settings, base.tables)
-        self.base, self.nudged = base, nudged
+        self.base, self.nudged, self.transient = base, nudged, transient
         self.count = max((len(values) for values in (given or {}).values()), default=1)
         self.shape = self.count, len(self.active)
         self.given = {
@@ -61,7 +66,7 @@ class Points(Instance):
     def subset(self, chosen: Choice) -> Points:
         """Some of the points."""
         given = {name: values[chosen] for name, values in self.given.items()}
-        return Points(self.base, given, self.nudged)
+        return Points(self.base, given, self.nudged, self.transient)
 
     def single(self, point: int) -> Instance:
         """One of the points, as an ordinary instance."""
@@ -92,6 +97,13 @@ class Points(Instance):
         """A constant, with a regime that the chain leaves for good read as one that it keeps."""
         values, stand_in = self[name], self._stand_in
         return values if stand_in is None else np.take_along_axis(values, stand_in, axis=1)
+
+    @cached_property
+    def throughout(self) -> Points:
+        """The same points, with their own values in every regime that the chain can reach."""
+        if self.transient or self._stand_in is None:
+            return self
+        return Points(self.base, self.given, self.nudged, True)
 
     @cached_property
     def valid(self) -> Mask:
@@ -151,6 +163,11 @@ class Points(Instance):
     @cached_property
     def _stand_in(self) -> Integers | None:
         left = self.probabilities == 0
+        if self.transient:
+            reached = np.broadcast_to(np.arange(len(self.active)) == self.start, self.shape)
+            for _ in self.active:
+                reached = reached | (reached[..., None] & (self.generator > 0)).any(axis=1)
+            left &= ~reached
         likeliest = self.probabilities.argmax(axis=1)[:, None]
         return np.where(left, likeliest, np.arange(len(self.active))) if left.any() else None
 
@@ -168,8 +185,8 @@ class MeanField(NoiseFreeField):
     def slopes(self, x: Array) -> Array:
         return self._averaged(super().slopes, x)
 
-    def only(self, point: int) -> MeanField:
-        return MeanField(self.points.subset([point]))
+    def only(self, points: Sequence[int] | Integers) -> MeanField:
+        return MeanField(self.points.subset(points))
 
     def _averaged(self, function: Callable[[Array], Array], x: Array) -> Array:
         by_regime = function(np.broadcast_to(x[..., None], (len(x), *self.points.shape)))
@@ -185,6 +202,15 @@ def alike(table: NDArray[np.generic]) -> Iterator[Integers]:
     order = np.lexsort(table.T)
     changes = (table[order[1:]] != table[order[:-1]]).any(axis=1)
     yield from np.split(order, np.flatnonzero(changes) + 1)
+
+
+def distinct(*keys: Array) -> tuple[Integers, Integers]:
+    """The first of each group of points with equal keys, and for every point its group."""
+    table = np.column_stack([key.reshape(len(key), -1) for key in keys])
+    groups = sorted(alike(np.ascontiguousarray(table).view(np.int64)), key=lambda group: group[0])
+    copies = np.empty(len(table), np.int64)
+    copies[np.concatenate(groups)] = np.repeat(range(len(groups)), list(map(len, groups)))
+    return np.array([group[0] for group in groups]), copies
 
 
 def abscissa(matrices: Array) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from compartc.analysis.linearisation.batch import Choice, Points
+from compartc.analysis.linearisation.bounds import Bounds, bounds
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Block, Linearisation, Matrix
 from compartc.calculus.kinks import kinks
@@ -24,7 +25,7 @@ from compartc.runtime.types import Array, Mask
 from compartc.system.algebra import free, parts
 from compartc.system.system import Expr, Symbol, symbol
 
-_NUDGE = 1e-3
+_PRECISION = 1e-9
 
 
 class Boundary:
@@ -64,8 +65,12 @@ class Boundary:
     def drivers(self, expressions: Iterable[Expr]) -> Block:
         """The states in some expressions, with all the states that those depend on."""
         used = frozenset().union(*map(free, expressions)).intersection(self.states)
-        reached = used.union(*(nx.ancestors(self._graph, x) for x in used))
+        reached = used.union(*(nx.ancestors(self.graph, x) for x in used))
         return tuple(x for x in self.states if x in reached)
+
+    def followers(self, states: Collection[Symbol]) -> frozenset[Symbol]:
+        """Some states, with all the states that depend on them."""
+        return frozenset[Symbol]().union(*nx.bfs_layers(self.graph, list(states)))
 
     def coefficients(self, x: Symbol) -> list[Expr]:
         """The drift of a state, and its noise."""
@@ -81,7 +86,8 @@ class Boundary:
         return any(not self.empty.isdisjoint(free(e)) and self.reduce(e) == 0 for e in edges)
 
     @cached_property
-    def _graph(self) -> nx.DiGraph:
+    def graph(self) -> nx.DiGraph:
+        """An edge from each state to those whose equations read it."""
         graph = nx.DiGraph()
         graph.add_nodes_from(self.states)
         for x in self.states:
@@ -103,8 +109,11 @@ class Case:
     """Points with one `boundary`, on which the same states are `still` and the others random.
 
     `rest` is the state, by point, at which the noise-free drift comes to rest without infection.
-    With several regimes that drift is their average. `start` stands in where it never rests.
+    With several regimes that drift is their average. `start` is the model's own start without
+    infection, and stands in where there is no rest. What is still or empty is only proposed, until
+    the case has been through `rests.verified`.
     The `killed` classes die out by noise alone. If `eventful`, one-off events have moved the rest.
+    A `refusal` says why the points have no threshold.
     """
 
     points: Points
@@ -114,6 +123,7 @@ class Case:
     still: frozenset[Symbol] = frozenset()
     killed: frozenset[Symbol] = frozenset()
     eventful: bool = False
+    refusal: str = ""
 
     @property
     def linear(self) -> Linearisation:
@@ -161,11 +171,20 @@ def within(matrix: Matrix, block: Collection[Symbol]) -> Matrix:
 
 
 def vanish(points: Points, expressions: Sequence[Expr], at: Mapping[Symbol, Array]) -> Mask:
-    """Whether each expression is zero at a state, beside its size close by."""
-    draws = np.random.default_rng(0).uniform(_NUDGE, 2 * _NUDGE, len(at))
-    near = {x: value * (1 + draw) for (x, value), draw in zip(at.items(), draws, strict=True)}
-    here, there = (np.abs(points.values(expressions, states)) for states in (at, near))
-    return np.asarray((here <= 1e-5 * there).all(axis=1))
+    """By point and expression: whether it is zero at or right beside a state, in all regimes."""
+    near = bounds(points, expressions, around(at, _PRECISION))
+    zero = (points.values(expressions, at) == 0) | (straddles(near) & near.continuous)
+    return np.asarray(zero.all(axis=1))
+
+
+def around(at: Mapping[Symbol, Array], share: float) -> dict[Symbol, tuple[Array, Array]]:
+    """The box within some share of a state."""
+    return {x: (v - share * np.abs(v), v + share * np.abs(v)) for x, v in at.items()}
+
+
+def straddles(found: Bounds) -> Mask:
+    """Whether some bounds have zero between them."""
+    return np.asarray((found.low <= 0) & (found.high >= 0))
 
 
 boundary_of = lru_cache(maxsize=256)(Boundary)

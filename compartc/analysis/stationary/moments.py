@@ -6,8 +6,9 @@ monomial m and regime r, `y(m, r) = E[m; regime r]` then solves
     0 = y(L m, r) + sum(q_sr y(m, s) over the regimes s).
 
 Here q are the switching rates. The moment is finite if the part of this system within its own
-degree is stable. See Mao and Yuan, "Stochastic Differential Equations with Markovian Switching",
-section 5.3.
+degree is stable. A system that is only just not stable, as at a centre or with a total that these
+values happen to conserve, says nothing of the time averages. See Mao and Yuan, "Stochastic
+Differential Equations with Markovian Switching", section 5.3.
 """
 
 from __future__ import annotations
@@ -21,8 +22,8 @@ import numpy as np
 import sympy as sp
 
 from compartc.analysis.assumptions import FORGETS
-from compartc.analysis.linearisation.batch import abscissa
-from compartc.analysis.linearisation.disease_free import Case
+from compartc.analysis.linearisation.disease_free import Case, vanish
+from compartc.analysis.linearisation.switching import coupled, mean_decays, stability_signs
 from compartc.analysis.stationary.equations import (
     Equations,
     Estimate,
@@ -35,8 +36,9 @@ from compartc.analysis.stationary.equations import (
 from compartc.calculus.generator import generator
 from compartc.errors import listing
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME, Support
-from compartc.runtime.types import Array
-from compartc.system.system import Expr
+from compartc.runtime.types import Array, Mask
+from compartc.system.algebra import in_order
+from compartc.system.system import Expr, Symbol
 
 _SUPPORT = Support("the method `moments`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
@@ -61,17 +63,19 @@ def mean(case: Case, expression: Expr) -> Estimate | None:
         return None
     equations, terms, groups = expanded
     moments = {sp.S.One: case.points.probabilities}
-    lawless, notes = np.zeros(case.points.count, bool), []
+    (lawless, doubtful), notes = np.zeros((2, case.points.count), bool), []
     with np.errstate(all="ignore"):
         for group in groups:
-            solved, drifting = _solve(case, equations, group, moments)
+            solved, drifting, unknown = _solve(case, equations, group, moments)
+            doubtful |= unknown & ~lawless
             moments |= dict(zip(group, solved, strict=True))
-            if (drifting & ~lawless).any():
+            if (drifting & ~lawless & ~doubtful).any():
                 notes.append(no_law(group))
-            lawless |= drifting
+            lawless |= drifting & ~doubtful
             if degree(next(iter(group))) == 1 and (gone := _worn_down(case, group, solved)):
                 notes.append(f"even without infection, noise drives {listing(gone)} extinct")
         order = sorted(terms, key=degree)
+        doubtful |= ~_signs_are_harmless(case, equations, order) & ~lawless
         value = np.zeros(case.points.count)
         for monomial, weight in zip(
             order, _by_last(case.values(map(terms.get, order))), strict=True
@@ -79,12 +83,13 @@ def mean(case: Case, expression: Expr) -> Estimate | None:
             term = np.where(weight == 0, 0, weight * moments[monomial]).sum(axis=1)
             # In one state, the highest infinite moment outweighs the lower ones.
             value = np.where(np.isinf(term) & (len(equations.states) == 1), term, value + term)
-    infinite = [m for m in order if not np.isfinite(moments[m][~lawless]).all()]
+    infinite = [m for m in order if not np.isfinite(moments[m][~lawless & ~doubtful]).all()]
     if infinite:
         names = listing(str(monomial).replace("**", "^") for monomial in infinite)
         notes.append(f"without infection the tail is so heavy that the mean of {names} is infinite")
-    estimate = Estimate.exact(np.where(lawless, np.nan, value), "moments", {FORGETS: True})
-    estimate.notes += notes
+    value = np.where(lawless, np.nan, value)
+    estimate = Estimate.exact(value, "moments", {FORGETS: ~doubtful})
+    estimate.notes += notes if lawless.any() or not doubtful.all() else []
     return estimate
 
 
@@ -101,44 +106,99 @@ def _worn_down(case: Case, group: Iterable[Expr], means: Array) -> list[Expr]:
 
 def _solve(
     case: Case, equations: Equations, group: dict[Expr, Polynomial], known: dict[Expr, Array]
-) -> tuple[Array, Array]:
-    """The moments of a group by monomial, point and regime, and where there is no law at all."""
-    points, place = case.points, {monomial: n for n, monomial in enumerate(group)}
-    (count, regimes), size = points.shape, len(group)
-    own, forcing = np.zeros((count, regimes, size, size)), np.zeros((count, regimes, size))
-    entries = [(place[m], other, c) for m, image in group.items() for other, c in image.items()]
-    values = _by_last(case.values(coefficient for *_, coefficient in entries))
-    for (row, other, _), value in zip(entries, values, strict=True):
-        if other in place:
-            own[..., row, place[other]] = value
-        else:
+) -> tuple[Array, Mask, Mask]:
+    """The moments of a group by monomial, point and regime.
+
+    Then come the points with no law at all, and those at which the equations cannot tell.
+    """
+    points, (count, regimes), size = case.points, case.points.shape, len(group)
+    own, forcing = _own(case, group), np.zeros((count, regimes, size))
+    for row, image in enumerate(group.values()):
+        lower = [other for other in image if other not in group]
+        for other, value in zip(lower, _by_last(case.values(map(image.get, lower))), strict=True):
             forcing[..., row] += np.where(value == 0, 0, value * known[other])
     lasting = points.probabilities > 0
-    switching = np.where(lasting[:, :, None], points.generator, 0)
-    own = np.where(lasting[..., None, None], own, -np.abs(own).max() * np.eye(size))
-    matrix = np.einsum("prab,rs->prasb", own, np.eye(regimes))
-    matrix += np.einsum("psr,ab->prasb", switching, np.eye(size))
-    matrix, source = matrix.reshape(count, regimes * size, -1), forcing.reshape(count, -1, 1)
-    stable = abscissa(matrix) < -1e-13 * np.abs(np.einsum("pii->pi", matrix)).max(axis=1)
-    finite = stable & np.isfinite(source).all(axis=(1, 2))
+    matrix = coupled(points, own)
+    source = np.where(lasting[..., None], forcing, 0).reshape(count, -1, 1)
+    growth = stability_signs(matrix)
+    finite, forced = (growth < 0) & np.isfinite(source).all(axis=(1, 2)), source.any(axis=(1, 2))
     solved = np.zeros_like(source)
     solved[finite] = np.linalg.solve(matrix[finite], -source[finite])
     solved = solved.reshape(count, regimes, size)
-    signed = [
-        any(n % 2 and x not in equations.compartments for x, n in powers(m).items()) for m in group
-    ]
-    unbounded = ~finite & (source != 0).any(axis=(1, 2))
-    solved[unbounded[:, None] & lasting] = np.where(signed, np.nan, np.inf)
-    drifting = ~stable & (degree(next(iter(group))) == 1)
-    if drifting.any() and size == 1:
-        # Noise can hold a state whose mean grows: its logarithm must fall when it is large.
-        (x,) = group
-        variance = polynomial(
-            equations.covariance.get((x, x), sp.S.Zero), frozenset(equations.states)
-        )
-        spread = case.values([(variance or {}).get(x**2, sp.S.Zero)])[..., 0]
-        drifting &= ~(points.average(np.where(lasting, own[..., 0, 0], 0) - spread / 2) < 0)
-    return solved.transpose(2, 0, 1), drifting
+    signed = [_is_signed(equations, monomial) for monomial in group]
+    solved[(~finite & forced)[:, None] & lasting] = np.where(signed, np.nan, np.inf)
+    unstable, drifting = ~(growth < 0), np.zeros(count, bool)
+    if not unstable.any():
+        return solved.transpose(2, 0, 1), drifting, unstable
+    # A moment that grows is infinite or zero in the law, unless its terms cancel or never move.
+    states = [x for x in equations.states if any(x in powers(monomial) for monomial in group)]
+    unknown = unstable & (any(signed) | (forced & _can_rest(case, equations, states, known)))
+    if degree(next(iter(group))) == 1:
+        falls, drifting = _long_run(case, equations, states, own, growth, forcing)
+        unknown, drifting = (unknown | ~falls) & unstable & ~drifting, drifting & unstable
+    return solved.transpose(2, 0, 1), drifting, unknown
+
+
+def _own(case: Case, group: dict[Expr, Polynomial]) -> Array:
+    """The part of a group's equations within itself, by point and regime."""
+    entries = {(m, other): c for m, image in group.items() for other, c in image.items()}
+    return case.dense(entries, list(group))
+
+
+def _long_run(
+    case: Case, equations: Equations, states: Sequence[Symbol], own: Array, growth: Array,
+    forcing: Array,
+) -> tuple[Mask, Mask]:  # fmt: skip
+    """Where states whose means do not settle are held all the same, and where they drift away."""
+    points, every = case.points, frozenset(equations.states)
+    variances = [polynomial(equations.covariance.get((x, x), sp.S.Zero), every) for x in states]
+    scaling = [c for v in variances for m, c in (v or {}).items() if degree(m) == 2]
+    if len(states) > 1:
+        plain = ~case.values(scaling).any(axis=(1, 2)) & (own == own[:, :1]).all(axis=(1, 2, 3))
+        return np.zeros(points.count, bool), plain & (growth > 0)
+    # Noise can hold a state whose mean grows: its logarithm must fall when it is large.
+    (x,), variance = states, variances[0] or {}
+    spread, steady = _by_last(case.values(variance.get(m, sp.S.Zero) for m in (x**2, sp.S.One)))
+    rate = own[..., 0, 0] - spread / 2
+    mean, rounding = points.average(rate), 1e-13 * points.average(np.abs(own[..., 0, 0]) + spread)
+    pushed = (rounding > 0) | (forcing.sum(axis=(1, 2)) != 0) | (points.average(steady) > 0)
+    return mean < -rounding, (mean > rounding) | ((mean >= -rounding) & pushed)
+
+
+def _can_rest(
+    case: Case, equations: Equations, states: Sequence[Symbol], known: dict[Expr, Array]
+) -> Mask:
+    """Whether one of some states is at rest at its mean, where its law may be a single point."""
+    means = {x: known[x].sum(axis=1, keepdims=True) for x in equations.states if x in known}
+    at, found = case.centre | means, np.zeros(case.points.count, bool)
+    for x in states:
+        moves = [vector[x] for vector in (equations.drift, *equations.columns) if x in vector]
+        found |= vanish(case.points, moves, at).all(axis=1)
+    return found
+
+
+def _is_signed(equations: Equations, monomial: Expr) -> bool:
+    return any(n % 2 and x not in equations.compartments for x, n in powers(monomial).items())
+
+
+def _signs_are_harmless(case: Case, equations: Equations, monomials: Sequence[Expr]) -> Mask:
+    """Whether states of either sign that drive each other are held in size, and not just in mean.
+
+    Noise or switching that turns them can keep a mean at zero while they grow. So their even
+    moments have to be stable, up to the degree that is asked for.
+    """
+    points, fine = case.points, np.ones(case.points.count, bool)
+    highest = max(map(degree, monomials), default=0)
+    for states in nx.strongly_connected_components(case.boundary.graph.subgraph(equations.states)):
+        if len(states) == 1 or equations.compartments.issuperset(states):
+            continue
+        evens = [x ** max(2, highest + highest % 2) for x in in_order(states)]
+        if (groups := _closure(equations, tuple(evens))) is None:
+            return ~fine
+        for group in groups:
+            if all(powers(monomial).keys() <= states for monomial in group):
+                fine &= mean_decays(points, _own(case, group))
+    return fine
 
 
 def _by_last(values: Array) -> Array:

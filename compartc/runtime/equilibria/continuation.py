@@ -1,4 +1,8 @@
-"""The state at which a vector field comes to rest, by pseudo-transient continuation."""
+"""The state at which a vector field comes to rest.
+
+Pseudo-transient continuation proposes a rest. Its long steps damp every oscillation and can leave
+the basin of the true path, so unless the field is affine that path is then followed to the rest.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +10,16 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
+from compartc.runtime.equilibria.paths import MOST_STEPS, advance
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
 _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
-_SMALL = 32
+_SMALL, _TOGETHER, _MOST_LEGS = 32, 256, 28
+
+# A path is followed until it is within one share of its rest, or of its peak if the rest is zero.
+NEAR, FADED = 1e-7, 1e-12
 
 
 def one_core(size: int) -> AbstractContextManager[object]:
@@ -27,21 +35,66 @@ def one_core(size: int) -> AbstractContextManager[object]:
     return limited
 
 
-def settle(field: VectorField, start: Array, moving: Mask, exact: bool = True) -> Array:
+def settle(field: VectorField, start: Array, moving: Mask, affine: bool | None = None) -> Array:
     """Where each start comes to rest, or NaN. A count that rises for ever is infinite.
 
-    Only the `moving` states change. Unless `exact`, any resting state near the path will do.
+    Only the `moving` states change. If it is not known whether the field is `affine` in them, the
+    slopes on the way decide.
     """
     with np.errstate(all="ignore"), one_core(len(start)):
-        rest = _continued(field, start, moving, _TOLERANCES[0])
-        if not exact or np.isnan(rest).all():
-            return rest
-        # Where the end depends on the way there, rough steps disagree, and it takes an ODE solver.
-        again = _continued(field, start, moving, _TOLERANCES[1])
-        agree = np.isclose(rest, again, rtol=1e-8, atol=0, equal_nan=True).all(axis=0)
-        for point in np.flatnonzero(~agree):
-            rest[:, point] = _integrated(field.only(int(point)), start[:, point], moving)
+        rest, curved = _continued(field, start, moving, _TOLERANCES[0])
+        curved = curved if affine is None else np.full(len(curved), not affine)
+        found = ~np.isnan(rest).any(axis=0)
+        moved = found & (rest != start)[field.read].any(axis=0)
+        if (moved & ~curved).any():
+            rest[:, moved & ~curved & ~_holds(field, rest, start, moving)] = np.nan
+        if (moved & curved).any():
+            again = _continued(field, start, moving, _TOLERANCES[1])[0]
+            # Where the end depends on the way there, rough steps disagree.
+            agree = np.isclose(rest, again, rtol=1e-8, atol=0).all(axis=0)
+            chosen, guess = np.flatnonzero(moved & curved), np.where(agree, rest, np.nan)
+            for some in np.array_split(chosen, -(-len(chosen) // _TOGETHER)):
+                rest[:, some] = follow(field.only(some), start[:, some], moving, guess[:, some])
     return rest
+
+
+def rest_nearby(field: VectorField, start: Array, moving: Mask) -> Array:
+    """Some resting state near the path from each start, or NaN."""
+    with np.errstate(all="ignore"), one_core(len(start)):
+        return _continued(field, start, moving, _TOLERANCES[0])[0]
+
+
+def follow(field: VectorField, start: Array, moving: Mask, guess: Array | None = None) -> Array:
+    """The rest that each path comes `NEAR` and cannot leave, or NaN if the work runs out first."""
+    rest = np.full_like(start, np.nan) if guess is None else guess.copy()
+    x, peak, read = start.copy(), np.abs(start), field.read
+    pace = np.abs(np.einsum("iip->ip", _slopes(field, x, moving))).max(axis=0)
+    spans, steps = 2 / np.where(pace > INSIDE**0.5, pace, 1), MOST_STEPS
+    running, ceiling = np.ones(len(pace), bool), _UNBOUNDED * np.maximum(peak.max(axis=0), 1)
+    for _ in range(_MOST_LEGS):
+        spans = np.where(running, 5 * spans, 0)
+        new, taken = advance(field, x, spans, moving, steps, logs=True)
+        if np.isnan(new).any():
+            # A compartment that empties in finite time has no logarithm.
+            new, taken = advance(field, x, spans, moving, steps - taken)
+        if np.isnan(new).any():
+            for n in np.flatnonzero(running).tolist() if len(running) > 1 else ():
+                rest[:, [n]] = follow(field.only([n]), start[:, [n]], moving, rest[:, [n]])
+                running[n] = False
+            break
+        steps, peak = steps - taken, np.maximum(peak, np.abs(new))
+        slow = (np.abs(new - x) <= 1e-3 * np.abs(new) + 1e-9 * peak)[read].all(axis=0)
+        x = new
+        if (escaped := running & (peak[read] > ceiling).any(axis=0)).any():
+            rest[:, escaped], running[escaped] = np.nan, False
+        if len(some := np.flatnonzero(running & slow & ~_is_near(x, rest, peak, read))):
+            faded = np.where(np.abs(x) <= FADED * peak, 0, x)[:, some]
+            rest[:, some] = _continued(field.only(some), faded, moving, _TOLERANCES[1])[0]
+        if (near := running & _is_near(x, rest, peak, read)).any():
+            running &= ~(near & _holds(field, rest, x, moving))
+        if not running.any():
+            break
+    return np.where(running, np.nan, rest)
 
 
 def at_rest(rates: Array, slopes: Array, x: Array, tolerance: float = 1e-14) -> Mask:
@@ -51,22 +104,42 @@ def at_rest(rates: Array, slopes: Array, x: Array, tolerance: float = 1e-14) -> 
     return np.asarray(np.abs(rates) <= tolerance * turnover + 1e-15 * fastest * np.abs(x))
 
 
-def _continued(field: VectorField, start: Array, moving: Mask, tolerance: float) -> Array:
-    """Linearly implicit Euler steps, as long as the linearisation allows.
+def _is_near(x: Array, rest: Array, peak: Array, read: Mask) -> Mask:
+    """Whether each point is at its rest. A class that fades must be too small to do anything."""
+    allowed = np.where(rest == 0, FADED * peak, NEAR * np.abs(rest))
+    return np.asarray((np.abs(x - rest) <= allowed)[read].all(axis=0))
 
-    They keep every conserved total, and turn into Newton's method near the end. See Kelley and
-    Keyes, "Convergence analysis of pseudo-transient continuation".
+
+def _holds(field: VectorField, rest: Array, x: Array, moving: Mask) -> Mask:
+    """Whether nothing grows or circles at each rest, among the states that are present in `x`."""
+    rest = np.where(np.isfinite(rest), rest, x)
+    matrices = _live(_slopes(field, rest, moving), x, rest, moving & field.read)
+    return np.asarray((_paces(matrices)[1] == 0) & ~_circles(matrices))
+
+
+def _slopes(field: VectorField, x: Array, moving: Mask) -> Array:
+    # In an empty population, the classes that are held at zero must have no share.
+    inside = np.where((x == 0) & (moving & field.positive)[:, None], INSIDE**0.7, x)
+    slopes = np.nan_to_num(field.slopes(inside), posinf=0, neginf=0)
+    slopes[~moving] = 0
+    return slopes
+
+
+def _continued(
+    field: VectorField, start: Array, moving: Mask, tolerance: float
+) -> tuple[Array, Mask]:
+    """The end of linearly implicit Euler steps, and whether the field was curved on the way.
+
+    The steps keep every conserved total, and turn into Newton's method near the end. See Kelley
+    and Keyes, "Convergence analysis of pseudo-transient continuation".
     """
     x, peak, count = start.copy(), np.abs(start), start.shape[1]
     rest, running = np.full_like(x, np.nan), np.ones(count, bool)
     ceiling = _UNBOUNDED * np.maximum(peak.max(axis=0), 1)
-    step, change, growth = np.zeros((3, count))
+    (step, change, growth), curved = np.zeros((3, count)), np.zeros(count, bool)
     for turn in range(_MOST_STEPS):
         rates = np.where(moving[:, None], field.limits(x), 0)
-        # In an empty population, the classes that are held at zero must have no share.
-        inside = np.where((x == 0) & (moving & field.positive)[:, None], INSIDE**0.7, x)
-        slopes = np.nan_to_num(field.slopes(inside), posinf=0, neginf=0)
-        slopes[~moving] = 0
+        slopes = _slopes(field, x, moving)
         still = at_rest(rates, slopes, x) | ~moving[:, None]
         arrived = running & still[field.read].all(axis=0)
         # Long steps can fall into a state that the true path spirals away from, or circles.
@@ -92,6 +165,7 @@ def _continued(field: VectorField, start: Array, moving: Mask, tolerance: float)
         correction = np.einsum("pij,jp->ip", inverse, np.where(moving[:, None], missed, 0))
         judged = (now != 0) & field.read[:, None]
         error = np.where(judged, np.abs(correction) / (size + 1e-9 * peak[:, running]), 0).max(0)
+        curved[running] |= ~(error < 1e-10)
         negative = (new < -1e-12 * peak[:, running].max(axis=0))[field.positive].any(axis=0)
         error = np.where(negative | np.isnan(error), np.inf, error)
         taken, factor = error <= tolerance, np.clip(0.8 * np.sqrt(tolerance / error), 0.2, 4)
@@ -102,7 +176,7 @@ def _continued(field: VectorField, start: Array, moving: Mask, tolerance: float)
         gone = np.where(field.positive[:, None], new, np.abs(new)) < _VANISHED * peak[:, running]
         x[:, running] = np.where(taken, np.where(gone, 0, new), now)
         peak = np.where(x == 0, 0, np.maximum(peak, np.abs(x)))
-    return rest
+    return rest, curved
 
 
 def _paces(matrices: Array) -> tuple[Array, Array]:
@@ -135,24 +209,3 @@ def _inverses(matrices: Array) -> Array:
         return np.asarray(np.linalg.inv(matrices), np.float64)
     except np.linalg.LinAlgError:
         return np.asarray(np.linalg.pinv(np.nan_to_num(matrices)), np.float64)
-
-
-def _integrated(field: VectorField, start: Array, moving: Mask) -> Array:
-    """Follow one path closely until rough steps from its end no longer go anywhere."""
-    from scipy.integrate import solve_ivp
-
-    def rates(_: float, y: Array) -> Array:
-        return np.where(moving, field.limits(y[:, None])[:, 0], 0)
-
-    x, least = start, 1e-14 * np.abs(start[start != 0]).min(initial=1)
-    pace = np.abs(np.nan_to_num(np.diag(field.slopes(x[:, None])[..., 0]))).max() or 1
-    for decade in range(1, 13):
-        solved = solve_ivp(rates, (0, 10.0**decade / pace), x, "LSODA", rtol=1e-10, atol=least)
-        x = solved.y[:, -1]
-        if not solved.success or not np.isfinite(x).all() or solved.nfev > 50_000:
-            break
-        x = np.where(field.positive, np.maximum(x, 0), x)
-        rest = _continued(field, x[:, None], moving, _TOLERANCES[1])[:, 0]
-        if np.allclose(x[field.read], rest[field.read], rtol=1e-7, atol=1e6 * least):
-            return rest
-    return np.full_like(start, np.nan)

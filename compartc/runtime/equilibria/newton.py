@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from compartc.runtime.equilibria.continuation import at_rest, one_core, settle
+from compartc.runtime.equilibria.continuation import at_rest, one_core, rest_nearby, settle
 from compartc.runtime.equilibria.vector_field import VectorField
 from compartc.runtime.types import Array, Mask
 
@@ -19,6 +19,8 @@ _MOST_STARTS, _ITERATIONS, _MOST_FACES = 96, 100, 64
 # The search shrinks for large models, whose Newton steps are costly.
 _WORK = 4e4
 _FLAT, _ROUNDINGS = 1e-11, 12
+# Shares of a root: the nudges that a simple one undoes, and the push and the blur of any other.
+_NUDGES, _PUSH, _BLUR = 10.0 ** np.arange(-7, -1), 0.03, 3e-3
 
 
 def disease_free(field: VectorField, initial: Array, infected: Sequence[int]) -> Array | str:
@@ -53,7 +55,7 @@ def origins(field: VectorField, initial: Array, infected: Sequence[int]) -> dict
     """
     sources: dict[int, list[int]] = {state: [] for state in infected}
     alone = np.where(field.positive, np.isin(range(len(initial)), infected), initial[:, 0])
-    slopes = field.only(0).slopes(alone[:, None])[..., 0]
+    slopes = field.only([0]).slopes(alone[:, None])[..., 0]
     for target, source in field.origins:
         # A cell that bursts into virions raises them much faster than it is lost itself.
         if not (source in sources and slopes[target, source] > -2 * slopes[source, source] > 0):
@@ -85,6 +87,7 @@ class Search:
         self.size = np.where(sizes > 0, sizes, usual)[:, None]
         self.starts = int(np.clip(_WORK / len(sizes) ** 2, 2, _MOST_STARTS))
         self.most_faces = int(np.clip(_WORK / len(sizes) ** 2, 3, _MOST_FACES))
+        self._multiple = set[bytes]()
         self._generic = self.size[:, 0] * np.random.default_rng(0).uniform(0.5, 1.5, len(sizes))
 
     @cached_property
@@ -118,6 +121,8 @@ class Search:
         if not np.isfinite(slopes).all():
             return np.full(len(x), np.nan)
         values = np.linalg.eigvals(slopes)
+        if x.tobytes() in self._multiple:
+            values[np.argsort(np.abs(values))[: self._marginal + 1]] = 0
         flat = np.abs(values.real) <= _FLAT * np.abs(values).max()
         values = values - np.where(flat, values.real, 0)
         return np.asarray(values[np.argsort(-values.real, kind="stable")])
@@ -125,8 +130,7 @@ class Search:
     def stability(self, x: Array) -> int:
         """1 if nearby states return, -1 if some leave, and 0 if the linearisation cannot tell."""
         growth = self.eigenvalues(x).real
-        expected = len(self.totals) + np.count_nonzero(~self.field.read)
-        return -1 if growth[0] > 0 else int(np.count_nonzero(~(growth < 0)) <= expected)
+        return -1 if growth[0] > 0 else int(np.count_nonzero(~(growth < 0)) <= self._marginal)
 
     @cached_property
     def totals(self) -> Array:
@@ -160,6 +164,11 @@ class Search:
                         pending.append(found.setdefault(new.tobytes(), new))
         return list(found.values())
 
+    @property
+    def _marginal(self) -> int:
+        """How many eigenvalues are zero at any equilibrium."""
+        return len(self.totals) + int(np.count_nonzero(~self.field.read))
+
     def _fed(self, faces: Mask) -> Mask:
         """Each column, with all the states that it feeds."""
         while True:
@@ -192,25 +201,69 @@ class Search:
         field, points = self.field, list[Array]()
         with np.errstate(all="ignore"):
             x = self._newton(self._guesses(face), face) if face.any() else 0 * self.size
-            rates = field.rates(x)
-            still = at_rest(rates, np.nan_to_num(field.slopes(x)), x, 1e-11)
+            x = x[:, ~np.isnan(x).any(axis=0)]
+            rates, unit = field.rates(x), self._unit(x)
+            # The slope vanishes at a multiple root, so the size of the terms is read beside it too.
+            pushed = x + _PUSH * unit * face[:, None]
+            slopes = np.maximum(*(np.abs(np.nan_to_num(field.slopes(y))) for y in (x, pushed)))
+            still = at_rest(rates, slopes, np.where(face[:, None], unit, x), 1e-11)
             gaps = np.abs(self.totals @ (x - self.initial[:, None]))
             kept = gaps <= 1e-9 * (np.abs(self.totals) @ (np.abs(x) + self.size))
             counts = np.where(still, self.initial[:, None], np.inf * rates)
-        x = np.where(field.read[:, None], x, counts)
-        least = 1e-9 * np.where(field.positive, 0, self.size[:, 0])
-        for point in x.T[still[field.read].all(axis=0) & kept.all(axis=0)]:
-            point = np.where(np.abs(point) < 1e-6 * least, 0, point)
-            known = any(np.allclose(point, other, rtol=1e-6, atol=least) for other in points)
-            if not known and self._is_isolated(point, face):
-                points.append(point)
+            roots = still[field.read].all(axis=0) & kept.all(axis=0)
+            x, counts = x[:, roots], counts[:, roots]
+            blur, multiple = self._blurs(x, face)
+        x = np.where(~field.positive[:, None] & (np.abs(x) < 1e-15 * self.size), 0, x)
+        for n in np.argsort(blur, kind="stable")[: np.count_nonzero(blur < np.inf)]:
+            scale = np.where(field.positive, x[:, n], np.abs(x[:, n]) + 1e-3 * self.size[:, 0])
+            reach = (blur[n] * scale)[face]
+            if not any((np.abs(x[:, n] - other)[face] <= reach).all() for other in points):
+                points.append(np.where(field.read, x[:, n], counts[:, n]))
+                self._multiple.update([points[-1].tobytes()] * int(multiple[n]))
         return sorted(points, key=lambda point: point[self.infected].sum())
+
+    def _blurs(self, x: Array, face: Mask) -> tuple[Array, Mask]:
+        """The share by which each root is uncertain, and whether it is a multiple one.
+
+        Both are read along its weakest direction. One step of Newton's method undoes a nudge from a
+        simple root. From a multiple root it takes the whole method. If that ends elsewhere, the
+        root is in a continuum, or only rounding tells it from one on a smaller face; its blur is
+        then infinite.
+        """
+        count = x.shape[1]
+        if not face.any() or not count:
+            return np.zeros(count), np.zeros(count, bool)
+        matrix, residual, unit, weight = self._scaled(x, face)
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        way = right[:, -1].T / np.abs(right[:, -1]).max(axis=1)
+
+        def moved(share: float) -> Array:
+            y = x.copy()
+            y[face] += share * unit * way
+            return y
+
+        def undone(share: float) -> Array:
+            gap = self._gap(moved(share), face) - self._gap(x, face)
+            step = np.einsum("pi,ip->p", left[..., -1], gap / weight) / values[:, -1]
+            return np.asarray(step * np.abs(right[:, -1]).max(axis=1) / share)
+
+        shares = np.array([[undone(k * share) for k in (1, -1, 2.7, -2.7)] for share in _NUDGES])
+        simple = (np.abs(shares - 1) < 0.1).all(axis=1) & (values[:, -1] > 1e-15)
+        blur = np.where(simple, np.maximum(_NUDGES, 1e-6)[:, None], np.inf).min(axis=0)
+        # Least squares also stop where the equations only nearly agree.
+        solved = np.abs(residual).max(axis=0) <= 0.01 * values[:, -1]
+        blur[~solved] = np.inf
+        if len(hard := np.flatnonzero(np.isinf(blur) & solved)):
+            ends = [self._newton(moved(share)[:, hard], face) for share in (_PUSH, -_PUSH)]
+            back = np.abs(np.array(ends) - x[:, hard])[:, face] <= _BLUR * unit[:, hard]
+            blur[hard[back.all(axis=(0, 1))]] = _BLUR
+        return blur, ~simple.any(axis=0) & (np.abs(shares[-1]) > 100).all(axis=0)
 
     def _guesses(self, face: Mask) -> Array:
         """Starts of every size, around the initial state and around where it leads."""
         field, draws = self.field, np.random.default_rng(0)
         start = np.where(face[:, None], self.size, 0)
-        rest = settle(field, start, face, exact=False)
+        rest = rest_nearby(field, start, face)
         known = face[:, None] & np.isfinite(rest) & (rest != 0)
         centres = np.where(np.arange(self.starts) % 2, start, np.where(known, rest, start))
         spread = draws.normal(size=centres.shape) * np.linspace(0, 4, self.starts)
@@ -221,37 +274,45 @@ class Search:
         return np.asarray(centres * np.exp(spread) * signs)
 
     def _newton(self, x: Array, face: Mask) -> Array:
-        """Newton's method in logarithms, where scale does not matter. Gives what converges."""
-        positive, found = self.field.positive[face, None], []
+        """Newton's method in logarithms, where scale does not matter. NaN where it fails."""
+        positive, found = self.field.positive[face, None], np.full_like(x, np.nan)
+        places, shortest = np.arange(x.shape[1]), np.full(x.shape[1], 0.1 * _BLUR)
         for _ in range(_ITERATIONS):
-            matrix, gap, unit = self._scaled(x, face)
+            matrix, gap, unit, _ = self._scaled(x, face)
             step = -_least_squares(matrix, gap.T[..., None])[..., 0].T
             longest = np.abs(step).max(axis=0)
             step /= np.maximum(longest / 2, 1)
             x[face] = np.where(positive, x[face] * np.exp(step), x[face] + unit * step)
-            found.append(x[:, longest < 1e-9])
+            # Rounding stalls it near a multiple root, so the end of the shortest step is kept.
+            found[:, places[longest < shortest]] = x[:, longest < shortest]
             sizes = np.abs(x / self.size)[face]
             lost = (sizes > 1e30) | (positive & (sizes < 1e-30))
-            x = x[:, (longest >= 1e-9) & ~lost.any(axis=0)]
+            going = (longest >= 1e-9) & ~lost.any(axis=0)
+            x, places, shortest = x[:, going], places[going], np.fmin(shortest, longest)[going]
             if not x.size:
                 break
-        return np.concatenate(found, axis=1)
+        return found
 
-    def _scaled(self, x: Array, face: Mask) -> tuple[Array, Array, Array]:
-        """The equations on a face and their slopes, free of units, with the unit of each state."""
-        positive, totals = self.field.positive[face], self.totals
-        unit = np.where(positive[:, None], x[face], np.maximum(np.abs(x), self.size)[face])
-        every = np.repeat(totals[:, face, None], x.shape[1], axis=2)
+    def _unit(self, x: Array) -> Array:
+        return np.where(self.field.positive[:, None], x, np.maximum(np.abs(x), self.size))
+
+    def _gap(self, x: Array, face: Mask) -> Array:
+        """The rates on a face, and the change of each total."""
+        shift = np.where(self.field.read[:, None], x - self.initial[:, None], 0)
+        return np.concatenate([self.field.rates(x)[face], self.totals @ shift])
+
+    def _scaled(self, x: Array, face: Mask) -> tuple[Array, Array, Array, Array]:
+        """The slopes and the equations on a face, free of units; the units of states and rows."""
+        unit, gap = self._unit(x)[face], self._gap(x, face)
+        every = np.repeat(self.totals[:, face, None], x.shape[1], axis=2)
         slopes = self.field.slopes(x)[np.ix_(face, face)]
         matrix = np.concatenate([np.where(np.abs(slopes) < 1e-80, 0, slopes), every]) * unit
-        shift = np.where(self.field.read[:, None], x - self.initial[:, None], 0)
-        gap = np.concatenate([self.field.rates(x)[face], totals @ shift])
         # Dividing a compartment's equation by its size removes the roots on the smaller faces.
-        rows = np.flatnonzero(positive)
+        rows = np.flatnonzero(self.field.positive[face])
         matrix[rows, rows] -= gap[rows]
         weight = np.abs(matrix).sum(axis=1) + np.abs(gap) + 1e-300
         matrix = np.nan_to_num(matrix / weight[:, None]).transpose(2, 0, 1)
-        return matrix, np.nan_to_num(gap / weight), unit
+        return matrix, np.nan_to_num(gap / weight), unit, weight
 
     def _is_isolated(self, x: Array, among: Mask) -> bool:
         """Whether no other equilibria with the same totals lie along these states."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
-from compartc.runtime.types import Array, Mask
+from compartc.runtime.types import Array, Integers, Mask
 
 # Slopes are read just inside the orthant, where `abs(I)` and `I^0.5` have them.
 INSIDE = 1e-100
@@ -33,5 +33,5 @@ class VectorField(Protocol):
     def slopes(self, x: Array) -> Array:
         """The Jacobian: states by states by points."""
 
-    def only(self, point: int) -> VectorField:
-        """The field that governs one of the points."""
+    def only(self, points: Sequence[int] | Integers) -> VectorField:
+        """The field that governs some of the points."""

@@ -1,0 +1,1 @@
+"""Verifies which states tend to a rest without infection, almost surely and from the start."""
