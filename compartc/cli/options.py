@@ -48,7 +48,9 @@ class Variant:
         if self.values:
             from compartc.syntax.tables import read_values
 
-            given |= read_values(self.values)
+            families = model.instance.info.families.values()
+            indices = {axis.name for family in families for axis in family.axes if axis.name}
+            given |= read_values(self.values, indices | ({"regime"} if model.regimes else set()))
         for item in self.sets or ():
             name, value = assignment(item, "--set", "NAME=VALUE, as in `--set beta=0.3`")
             given.pop(name, None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,13 +19,16 @@ _VALUE_TITLES = {"value", "values", "wert", "valeur", "valor", "valore", "waarde
 _LAYOUT = "write one `name,value` on each line"
 
 
-def assignments(path: Path, text: str) -> dict[str, object]:
-    """The value of each name: a number, text in the model's language, or a dict by column."""
+def assignments(path: Path, text: str, indices: Collection[str] = ()) -> dict[str, object]:
+    """The value of each name: a number, text in the model's language, or a dict by column.
+
+    `indices` are the titles, such as `age`, under which a cell would choose among a name's values.
+    """
     sheets = (_upright(_with_titles(_rejoined(sheet))) for sheet in readings(path, text))
     sheet = max(sheets, key=_pairs, default=None)
     if sheet is None or not any(_pairs(sheet)):
         raise fault("E007", f"`{path}` holds no names with values", remedy=_LAYOUT)
-    rows, name, columns = _body(sheet)
+    rows, name, columns = _body(sheet, indices)
     cells = {regime: _values(sheet, rows[column]) for regime, column in columns.items()}
     values: dict[str, object] = {}
     for line, label in rows[name].items():
@@ -108,7 +111,7 @@ def _upright(sheet: Sheet) -> Sheet:
     return replace(sheet, cells=cells.T.reset_index(drop=True).set_axis([0, 1], axis=1))
 
 
-def _body(sheet: Sheet) -> tuple[pd.DataFrame, int, dict[str, int]]:
+def _body(sheet: Sheet, indices: Collection[str]) -> tuple[pd.DataFrame, int, dict[str, int]]:
     """The rows of data, the column of names, and the column of values or one for each regime."""
     line = _header_line(sheet.cells)
     if line is None:
@@ -129,6 +132,11 @@ def _body(sheet: Sheet) -> tuple[pd.DataFrame, int, dict[str, int]]:
     others = [n for n, title in enumerate(header) if title and n != name]
     if not others:
         raise sheet.fault(line, "no column of values has a title", _LAYOUT)
+    for column in (n for n in others if header[n] in indices and len(others) > 1):
+        for place, label in rows.loc[rows[column] != "", name].items():
+            problem = f"`{label}` is given for one `{header[column]}`, in a column of its own"
+            remedy = f"write members as `{label}[...]`, or give each label or regime a column"
+            raise sheet.fault(place, problem, remedy)
     numeric = [n for n in others if rows[n].str.fullmatch(NUMBER).any()]
     if values or len(numeric) < 2:
         return rows, name, {"": (values or numeric or others)[0]}

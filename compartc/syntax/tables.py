@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from compartc.errors import Diagnostic, ModelError, Source, fault, warn
@@ -37,10 +37,11 @@ def read_series(path: Path, time_column: str, value_column: str) -> tuple[list[f
     return series.times, series.values
 
 
-def read_values(path: Path) -> dict[str, object]:
+def read_values(path: Path, indices: Collection[str] = ()) -> dict[str, object]:
     """Names and values from TOML, JSON or a two-column CSV.
 
     A value is a number, a list, a dict by label or by regime, or text in the model's language.
+    `indices` are the model's index sets, which a table must not pass over as a column of notes.
     """
     text, ending = _FENCE.sub("", _text(path)), path.suffix.lower()
     if ending in (".toml", ".json") or text.lstrip().startswith("{"):
@@ -48,7 +49,7 @@ def read_values(path: Path) -> dict[str, object]:
     else:
         from compartc.syntax.assignments import assignments
 
-        values = assignments(path, text)
+        values = assignments(path, text, indices)
     if not values:
         raise fault("E007", f"`{path}` holds no values", remedy="add some, or leave the file out")
     for name, value in values.items():

@@ -87,3 +87,16 @@ print(sorted({"sympy", "lark", "distributed"} & set(sys.modules)))
 """,
     )
     assert done.stdout == "[]\n"
+
+
+@pytest.mark.parametrize("row", ["name,age,value\npop,child,5", "name,value,regime\npop,5,wet"])
+def test_a_value_for_one_label_does_not_set_the_whole_family(cli, row):
+    Path("m.compart").write_text(
+        "index age = child, adult\nregimes wet, dry\nswitch wet -> dry @ 1\nswitch dry -> wet @ 1\n"
+        "param pop[age] = 1\ncompartment S[a in age] = pop[a]\nflow S[a] -> @ S[a] for a in age"
+    )
+    Path("v.csv").write_text(row)
+    result = cli("run", "m.compart", "--values", "v.csv", "--t-end", 1)
+    assert (result.exit_code, "`pop[...]`" in result.output) == (2, True)
+    Path("v.csv").write_text("name,value\npop[child],5")
+    assert cli("run", "m.compart", "--values", "v.csv", "--t-end", 1).exit_code == 0
