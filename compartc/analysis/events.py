@@ -14,6 +14,7 @@ from compartc.analysis.linearisation.batch import MeanField, Points
 from compartc.analysis.linearisation.disease_free import Boundary
 from compartc.analysis.linearisation.sliding import with_sliding
 from compartc.analysis.linearisation.structure import Unanswered
+from compartc.runtime.engine.options import real
 from compartc.runtime.equilibria.newton import returned
 from compartc.runtime.equilibria.paths import advance
 from compartc.runtime.equilibria.vector_field import VectorField
@@ -61,8 +62,15 @@ def is_certain(whole: Boundary, points: Points) -> bool:
     return True
 
 
+def start_time(points: Points) -> float:
+    """When the model has its initial values. An earlier event never fires."""
+    return real("t_start", points.info.defaults.get("t_start", 0.0))
+
+
 def _times(system: System, points: Points) -> Array:
-    return points.values([event.time for event in system.events], {})[:, points.start]
+    """How long after the start each event comes, by point."""
+    times = points.values([event.time for event in system.events], {})[:, points.start]
+    return times - start_time(points)
 
 
 def _assigned(system: System, event: Event) -> list[Expr]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from compartc.analysis.events import start_time
 from compartc.analysis.linearisation.batch import Points
 from compartc.analysis.threshold import Threshold
 from compartc.compiler import Compilation
@@ -32,12 +33,13 @@ class Stretch(NamedTuple):
 
 
 def stretches(compilation: Compilation, points: Points) -> list[Stretch]:
-    """One up to each time after 0 at which a one-off event comes, for a model's own values."""
+    """One up to each later time at which a one-off event comes, for a model's own values."""
     system = compilation.system
     times = points.values([event.time for event in system.events], {})[0, points.start].tolist()
     once = {time for e, time in zip(system.events, times, strict=True) if e.period is None}
-    ends, found = sorted(time for time in once if 0 < time < float("inf")), []
-    for start, end in zip([0.0, *ends], ends, strict=False):
+    first, found = start_time(points), []
+    ends = sorted(time for time in once if first < time < float("inf"))
+    for start, end in zip([first, *ends], ends, strict=False):
         past = tuple(e for e, time in zip(system.events, times, strict=True) if time < end)
         earlier = Compilation(compilation.recipe, replace(system, events=past))
         found.append(Stretch(start, end, earlier))

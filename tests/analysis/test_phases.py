@@ -1,9 +1,12 @@
 """The results before, between and after one-off events."""
 
 import json
+import math
 
 import pytest
 from pytest import approx
+
+import compartc
 
 pytestmark = pytest.mark.filterwarnings("ignore::compartc.CompartcWarning")
 
@@ -75,3 +78,20 @@ def test_nothing_comes_before_an_event_at_the_start(analysed):
     for analysis in (analysed(SIR + PULSE, when=0), analysed(SIR, beta=0.05)):
         assert (analysis.before_events, analysis.between_events) == (None, [])
         assert headline(analysis) == "Extinction: a rare infection dies out"
+
+
+def test_events_are_timed_from_the_models_own_start():
+    """K takes what is left of S after two days. The event before the start never fires."""
+    analysis = compartc.loads("""
+        compartment S = 1, V = 0, K = 0, I = 0
+        infected I
+        flow S -> V @ 0.5*S
+        flow K -> I @ 2*K*I
+        flow I -> @ I
+        event at 5: S = 0
+        event at 12: K = S
+        defaults t_start = 10, t_end = 20
+    """).analyze()
+    assert analysis.r0 == pytest.approx(2 * math.exp(-1), rel=1e-7)
+    assert (analysis.before_events.start, analysis.before_events.end) == (10, 12)
+    assert analysis.between_events == []

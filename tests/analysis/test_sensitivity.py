@@ -90,3 +90,19 @@ def test_sensitivity_by_regime(bundled):
     slopes = bundled("siqrs").analyze().threshold.sensitivity
     assert slopes["delta"] == approx({"first": -1 / 3, "second": -2 / 3})
     assert slopes["p"] == approx(0.02 / 3 + 0.03 * 2 / 3)
+
+
+def test_sensitivity_with_a_parameter_that_is_an_equilibrium():
+    model = compartc.loads("""
+        param b = 0.6, g = 0.2, mu = 0.05, level = endemic(I)
+        compartment S = 18, I = 2
+        infected I
+        flow -> S @ 1
+        flow S -> @ mu*S
+        flow S -> I @ b*S*I/20
+        flow I -> @ (g + mu)*I
+        output twice = 2*level
+    """)
+    # The threshold is b/(20 mu) - g - mu.
+    expected = {"b": 1, "g": -1, "mu": -13, "level": 0}
+    assert model.analyze().threshold.sensitivity == pytest.approx(expected, rel=1e-6)

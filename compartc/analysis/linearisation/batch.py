@@ -73,8 +73,10 @@ class Points(Instance):
         if not self.given:
             return self.base
         declared, values = len(self.info.regimes) or 1, dict(self.settings.values)
-        for name in (name for name, given in self.given.items() if np.isfinite(given[point]).any()):
-            values[name] = tuple(np.resize(self[name][point], declared).tolist())
+        # `self[name]` would read the other points too, and an equilibrium there leads back here.
+        for name, given in self.given.items():
+            if np.isfinite(given[point]).all():
+                values[name] = tuple(np.resize(given[point], declared).tolist())
         return Instance(self.program, replace(self.settings, values=values), self.tables)
 
     def values(self, expressions: Iterable[Expr], states: Mapping[Symbol, Array]) -> Array:
