@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint bench bench-peers conformance clean
+.PHONY: demo test lint bench bench-peers conformance random-models clean
 
 demo: $(VENV)/installed
 	$(BIN)/compartc build models/staged_hiv.compart
@@ -27,6 +27,11 @@ bench-peers: $(VENV)/installed-peers
 
 conformance: $(VENV)/installed-dev
 	$(BIN)/python -m conformance
+
+# The first model's number, the count, and `exact` or `all` for the thresholds to compare.
+MODELS ?= 1000 500 exact
+random-models: $(VENV)/installed-dev
+	$(BIN)/python -m tests.analysis.random.compare $(MODELS)
 
 clean:
 	rm -rf $(VENV) build
