@@ -170,6 +170,15 @@ def test_a_sweep_over_nonlinear_hosts_is_exact():
     assert not error.any()
 
 
+def test_rounding_seeds_no_class_that_starts_empty():
+    text = HOSTS + "param K = 2\ncompartment N = 1, P = 0\ndrift N = N*(1 - N/K - S)\n"
+    model = compartc.loads(text + "drift S = S*(N - 0.3 - P)\ndrift P = P*(5*S - 1)")
+    K = np.linspace(1, 5, 40)
+    value, error = over_values(model.compilation, model.instance, {"K": K})
+    assert value == approx(0.7 - 0.3 / K)
+    assert not error.any()
+
+
 @pytest.mark.parametrize("waning", ["", "flow V -> S @ 0.001*V"])
 def test_vaccination_that_stops_at_a_target(analysed, waning):
     analysis = analysed(CLOSED + f"flow S -> V @ 0.01*S if V < 600 else 0\n{waning}")

@@ -16,7 +16,7 @@ from compartc.runtime.types import Array, Mask
 
 _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
-_SMALL, _TOGETHER, _MOST_LEGS = 32, 256, 28
+_SMALL, _TOGETHER, _MOST_LEGS = 32, 2048, 28
 
 # A path is followed until it is within one share of its rest, or of its peak if the rest is zero.
 NEAR, FADED = 1e-7, 1e-12

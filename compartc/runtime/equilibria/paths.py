@@ -31,10 +31,10 @@ def advance(
     least = np.where(logged, _TOLERANCE, np.maximum(least, 1e-20 * np.abs(x).max(axis=0)))
 
     def states(y: Array) -> Array:
-        values = y.reshape(-1, len(x)).T
-        return (
-            np.where(logged, np.maximum(x * np.exp(values - 1), INSIDE), values) if logs else values
-        )
+        plain = y.reshape(-1, len(x)).T
+        # The solver's rounding must not seed a class that is empty.
+        found = np.where(moving[:, None], np.where(np.abs(plain) < 1e-6 * least, 0, plain), x)
+        return np.where(logged, np.maximum(x * np.exp(plain - 1), INSIDE), found) if logs else found
 
     def rates(y: Array) -> Array:
         now = states(y)
