@@ -10,13 +10,13 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from compartc.runtime.equilibria.paths import MOST_STEPS, advance
+from compartc.runtime.equilibria.paths import advance
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
 _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
-_SMALL, _TOGETHER, _MOST_LEGS = 32, 2048, 28
+_SMALL, _TOGETHER, _MOST_LEGS, _MOST_FOLLOWED = 32, 2048, 28, 20_000
 
 # A path is followed until it is within one share of its rest, or of its peak if the rest is zero.
 NEAR, FADED = 1e-7, 1e-12
@@ -44,10 +44,12 @@ def settle(field: VectorField, start: Array, moving: Mask, affine: bool | None =
     with np.errstate(all="ignore"), one_core(len(start)):
         rest, curved = _continued(field, start, moving, _TOLERANCES[0])
         curved = curved if affine is None else np.full(len(curved), not affine)
-        found = ~np.isnan(rest).any(axis=0)
-        moved = found & (rest != start)[field.read].any(axis=0)
-        if (moved & ~curved).any():
-            rest[:, moved & ~curved & ~_holds(field, rest, start, moving)] = np.nan
+        moved = ~np.isnan(rest).any(axis=0) & (rest != start)[field.read].any(axis=0)
+        if moved.any():
+            # Only the true path can tell whether a class that seemed to vanish grows back.
+            matrices = _present(field, rest, start, moving)
+            left = moved & (_circles(matrices) | (~curved & (_paces(matrices)[1] > 0)))
+            rest[:, left], moved = np.nan, moved & ~left
         if (moved & curved).any():
             again = _continued(field, start, moving, _TOLERANCES[1])[0]
             # Where the end depends on the way there, rough steps disagree.
@@ -69,7 +71,7 @@ def follow(field: VectorField, start: Array, moving: Mask, guess: Array | None =
     rest = np.full_like(start, np.nan) if guess is None else guess.copy()
     x, peak, read = start.copy(), np.abs(start), field.read
     pace = np.abs(np.einsum("iip->ip", _slopes(field, x, moving))).max(axis=0)
-    spans, steps = 2 / np.where(pace > INSIDE**0.5, pace, 1), MOST_STEPS
+    spans, steps = 2 / np.where(pace > INSIDE**0.5, pace, 1), _MOST_FOLLOWED
     running, ceiling = np.ones(len(pace), bool), _UNBOUNDED * np.maximum(peak.max(axis=0), 1)
     for _ in range(_MOST_LEGS):
         spans = np.where(running, 5 * spans, 0)
@@ -112,9 +114,14 @@ def _is_near(x: Array, rest: Array, peak: Array, read: Mask) -> Mask:
 
 def _holds(field: VectorField, rest: Array, x: Array, moving: Mask) -> Mask:
     """Whether nothing grows or circles at each rest, among the states that are present in `x`."""
-    rest = np.where(np.isfinite(rest), rest, x)
-    matrices = _live(_slopes(field, rest, moving), x, rest, moving & field.read)
+    matrices = _present(field, rest, x, moving)
     return np.asarray((_paces(matrices)[1] == 0) & ~_circles(matrices))
+
+
+def _present(field: VectorField, rest: Array, x: Array, moving: Mask) -> Array:
+    """The Jacobians at some rests, within the states that are present there or in `x`."""
+    rest = np.where(np.isfinite(rest), rest, x)
+    return _live(_slopes(field, rest, moving), x, rest, moving & field.read)
 
 
 def _slopes(field: VectorField, x: Array, moving: Mask) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
-MOST_STEPS = 50_000
+_MOST_STEPS = 50_000
 _BETWEEN_RESTARTS, _CRAWL, _TOLERANCE = 2000, 1e-4, 1e-11
 
 
@@ -19,7 +19,7 @@ def advance(
     x: Array,
     spans: Array,
     moving: Mask,
-    steps: int = MOST_STEPS,
+    steps: int = _MOST_STEPS,
     logs: bool = False,
 ) -> tuple[Array, int]:
     """Every point after its own span of time, and the steps taken. NaN if `steps` are too few.
