@@ -13,6 +13,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from compartc.analysis.linearisation.roots import Roots
 from compartc.analysis.linearisation.signs import Signs
 from compartc.calculus.derivatives import KINKS
 from compartc.calculus.faces import subtracts
@@ -59,7 +60,7 @@ class Structure:
     """
 
     def __init__(self, terms: Terms) -> None:
-        self.terms, self.system = terms, terms.system
+        self.terms, self.system, self.roots = terms, terms.system, Roots(terms)
         self._started = substitution({x: initial_symbol(x) for x in self.system.symbols})
         self._amounts = self.system.compartments | self.system.clocks
 
@@ -104,6 +105,7 @@ class Structure:
         found += [self._started(f) for rate in rates for f in self._coefficients(rate)]
         for event in (event for event in system.events if event.period is not None):
             found += in_order(frozenset().union(*map(free, event.assignments.values())) - moving)
+        found += self.roots.probes
         if self.guards:
             found += [initial_symbol(x) for x in system.symbols]
         return [probe for probe in dict.fromkeys(found) if free(probe)]

@@ -47,8 +47,8 @@ class Linearisation:
         pieces = (replace(piece, rate=self.fix(piece.rate)) for piece in self._written)
         self.pieces = [piece for piece in pieces if piece.rate != 0]
         self.flows = self._fixed(terms.channels)
-        self.corrections = self._fixed(terms.ito_channels[len(terms.channels) :])
-        self.columns = [self._fixed(channels) for channels in terms.column_channels]
+        corrections, columns = structure.roots.channels(self.signs)
+        self.corrections, self.columns = self._fixed(corrections), list(map(self._fixed, columns))
 
     @cached_property
     def infected(self) -> Block:
