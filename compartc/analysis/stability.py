@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartc.analysis.exponents import lyapunov
+from compartc.analysis.exponents import simulation, spectrum
 from compartc.analysis.exponents.linear_sde import Experiment, Layout, terms_of
 from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.linearisation.batch import Points, abscissa
@@ -100,7 +100,7 @@ def _on_leaf(matrices: list[Array], totals: Array) -> list[Array]:
 
 
 def _almost_sure(drift: Array, noises: list[Array], sampler: Sampler) -> tuple[float, float]:
-    exact = lyapunov.commuting(
+    exact = spectrum.commuting(
         drift[None, None], [b[None, None] for b in noises], lambda v: v[:, 0]
     )
     if exact.error[0] == 0:
@@ -113,10 +113,10 @@ def _almost_sure(drift: Array, noises: list[Array], sampler: Sampler) -> tuple[f
         names = {(i, j): symbol(f"M{n}[{i},{j}]") for i, j in np.argwhere(matrix).tolist()}
         constants |= {name: matrix[place][None] for place, name in names.items()}
         matrices.append({(block[i], block[j]): name for (i, j), name in names.items()})
-    rows, channels = lyapunov.linear_layout(matrices[0], matrices[1:], block, 0)
+    rows, channels = simulation.linear_layout(matrices[0], matrices[1:], block, 0)
     layout = Layout(block, frozenset(), (), tuple(terms_of(each, block) for each in channels), rows)
-    slowest = lyapunov.mixing_rate(drift, noises) or float(np.abs(noises).max() ** 2)
-    start = lyapunov.direction(drift, block)
+    slowest = simulation.mixing_rate(drift, noises) or float(np.abs(noises).max() ** 2)
+    start = simulation.direction(drift, block)
     experiment = Experiment(layout, constants, start, np.zeros((1, 1)), np.ones(1), slowest)
     sample = sampler.growth(experiment, shift)
     return sample.value, sample.error

@@ -1,9 +1,8 @@
-"""Monte Carlo estimates of a growth rate, with Richardson extrapolation and control variates.
+"""Monte Carlo estimates of a growth rate, with as much effort as their errors call for.
 
-Paths are independent, so their spread gives the sampling error. A second run with four times the
-step measures the step's bias, and the two halves of each path show a start that is not forgotten.
-On an orbit all paths would be one, so the stretches of one long path stand in for them.
-Effort is counted in steps and not in seconds, so that a seed fixes the result.
+There are two runs, with two steps, which `judgement` reads. On an orbit all paths would be one, so
+the stretches of one long path stand in for them. Paths that keep to different rates have no one
+rate, and are refused. Effort is counted in steps, not seconds, so that a seed fixes the result.
 """
 
 from __future__ import annotations
@@ -14,48 +13,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartc.analysis.exponents.linear_sde import Experiment
+from compartc.analysis.exponents.judgement import COARSE, Errors, Judgement, judge
+from compartc.analysis.exponents.linear_sde import Experiment, Start
 from compartc.analysis.exponents.stationarity import fading, has_no_law
 from compartc.analysis.linearisation.structure import Unanswered
+from compartc.analysis.stationary.moments import no_law
 from compartc.runtime.types import Array
 
 # The step as a share of the fastest time scale, and the burn-in in units of the slowest.
-_STEP, _BURN_IN = 0.125, 8.0
-_COARSE, _PERIOD, _PHASES, _DISTINCT = 4, 128, 64, 0.02
+STEP, _BURN_IN = 0.125, 8.0
+_PERIOD, _PHASES, _BLOCK = 128, 64, 64
 _LEAST_BURN_IN, _MOST_BURN_IN, _MOST_WAITS = 8 * _PERIOD, 8192 * _PERIOD, 2
 # In steps of one state. The second budget is spent only while the error is above the promised.
-_PILOT, _BUDGET, _LAST_BUDGET = 1.5e7, 5e8, 2.5e9
+_PILOT, _BUDGET, LAST_BUDGET = 1.5e7, 5e8, 2.5e9
 # How much more a step costs on a lone path, which is not vectorised.
 _LONE = 8
 _PROMISED_SHARE, _PROMISED, _FINEST = 0.01, 0.002, 2e-5
+# With fewer visits to a regime than this, the spread of the paths need not show what it does.
+_ENOUGH_VISITS = 50
 
 
 class Sample(NamedTuple):
-    """A growth rate, its standard error, what the user should know, and the drivers that fade."""
+    """A growth rate, its standard error, what the user should know, and the drivers that fade.
+
+    `seen` has values of each driver in the long run. They were watched for some `time` in all, in
+    some number of `steps`.
+    """
 
     value: float
     error: float
     notes: list[str]
     fading: tuple[int, ...] = ()
+    seen: Array | None = None
+    time: float = math.inf
+    steps: float = math.inf
 
 
 @dataclass(frozen=True)
 class _Design:
-    """The step, the burn-in in steps, and the number of paths. Four burn-ins are averaged over."""
+    """The step, the burn-in in steps, and the paths from each start.
+
+    Four burn-ins are averaged over. On an orbit the burn-ins of all the stretches come first.
+    """
 
     dt: float
     burn_in: int
     paths: int
 
+    def steps(self, experiment: Experiment) -> int:
+        return 4 * self.burn_in * self.paths * len(experiment.origins)
+
     def cost(self, experiment: Experiment) -> float:
-        steps = 5 * self.burn_in * self.paths * (1 + 1 / _COARSE)
+        steps = 1.25 * self.steps(experiment) * (1 + 1 / COARSE)
         return steps * (experiment.size + 1) * (_LONE if experiment.is_orbit else 1)
 
-
-class _Errors(NamedTuple):
-    sampling: float
-    step: float
-    start: float
+    def wait(self, experiment: Experiment) -> float:
+        return self.burn_in * self.dt * (self.paths if experiment.is_orbit else 1)
 
 
 class Sampler:
@@ -68,77 +81,141 @@ class Sampler:
         self.seed, self.share = seed, share
         self._designs: dict[object, _Design] = {}
 
-    def growth(self, experiment: Experiment, offset: float = 0.0) -> Sample:
-        """The rate at which the experiment's `GROWTH` rises, plus a known `offset`."""
-        design, spent, waits = self._first_design(experiment), 0.0, 0
-        least = min(_PROMISED / 2, self.share * experiment.pace / 3)
+    def growth(self, experiment: Experiment, offset: float = 0.0, enough: float = 0.0) -> Sample:
+        """The rate at which the experiment's `GROWTH` rises, plus a known `offset`.
+
+        No effort goes into an error that is already small `enough`.
+        """
+        design, runs, found, rough = self._refined(experiment, offset, enough)
+        value, error, notes = found.value + offset, math.hypot(*found.errors), []
+        if experiment.starts and found.split > _negligible(experiment, value):
+            low, high = (end + offset for end in found.ends)
+            raise Unanswered(
+                "without infection the paths end in different states, or pass between them too "
+                f"rarely to simulate, so the growth rate is left to chance (it was seen from "
+                f"{low:.3g} to {high:.3g}); start from the state that is of interest"
+            )
+        self._designs[experiment.program] = design
+        wait = design.wait(experiment)
+        covered, unmixed = wait * experiment.forgetting, wait * experiment.mixing < _BURN_IN / 4
+        if covered < _BURN_IN / 4:
+            # Paths that have had too little time to part would go on parting.
+            error = math.hypot(error, found.spread * math.exp(-covered) / (4 * covered))
+        if rough or unmixed or covered < _BURN_IN / 4:
+            error = math.hypot(error, experiment.mixing if unmixed else 0)
+            notes.append(
+                "the model's time scales lie too far apart for a simulation to follow them all, "
+                "so the error of the estimate may be larger than stated"
+            )
+        if (missed := self._rare_regimes(experiment, design, found.value)) > error:
+            notes.append("a regime is too rare to be simulated well, which widens the error")
+        # However small the scatter, two step sizes cannot vouch for more digits than this.
+        scale = experiment.fastest * (1 if experiment.is_orbit else _FINEST)
+        error = max(math.hypot(error, missed), _FINEST * max(abs(value), scale))
+        drivers, steps = runs[0, : experiment.drivers], design.steps(experiment)
+        gone = () if experiment.is_orbit else fading(drivers)
+        seen = drivers.reshape(len(drivers), drivers.shape[1] * drivers.shape[2])
+        return Sample(value, error, notes, gone, seen, steps * design.dt, steps)
+
+    def least(self, experiment: Experiment) -> float:
+        """The error that is aimed at for a rate near 0."""
+        return min(_PROMISED / 2, self.share * (experiment.pace or experiment.fastest) / 3)
+
+    def _refined(
+        self, experiment: Experiment, offset: float, enough: float
+    ) -> tuple[_Design, Array, Judgement, bool]:
+        """The last design, its runs, what they say, and whether its step is still too long."""
+        design, spent, waits, split = self._first_design(experiment), 0.0, 0, math.inf
+        least = self.least(experiment)
         runs = self._runs(experiment, design, 0)
         while True:
-            value, errors = _judged(runs[:, experiment.size :], design)
-            value, error, spent = (
-                value + offset,
-                math.hypot(*errors),
-                spent + design.cost(experiment),
-            )
-            goal = max(self.share * abs(value), least)
-            promised = error <= max(_PROMISED_SHARE * abs(value), _PROMISED)
-            room = (_BUDGET if promised else _LAST_BUDGET) - spent
+            sums = runs[:, experiment.size :]
+            found = judge(experiment, np.diff(sums, axis=2) / (2 * design.burn_in * design.dt))
+            value, errors, error = found.value + offset, found.errors, math.hypot(*found.errors)
+            spent += design.cost(experiment)
+            goal = max(self.share * abs(value), least, enough)
+            parted = found.split > _negligible(experiment, value)
+            promised = error <= max(_PROMISED_SHARE * abs(value), _PROMISED) and not parted
+            room = (_BUDGET if promised else LAST_BUDGET) - spent
             spreading = has_no_law(experiment, runs[0, : experiment.drivers])
             # The scheme cuts up a step that is too long, and then both runs have the same bias.
-            limit = _STEP if experiment.is_restless else 3 * _STEP
+            limit = STEP if experiment.is_restless else 3 * STEP
             if rough := not spreading and design.dt * experiment.met.get(design.dt, 0) > limit:
-                errors, room = errors._replace(step=math.inf), _LAST_BUDGET - spent
-            elif error <= goal and not spreading:
+                errors, room = errors._replace(step=math.inf), LAST_BUDGET - spent
+            elif error <= goal and not (spreading or parted):
                 break
-            better = _improved(design, errors, spreading, goal, room / design.cost(experiment))
-            waits += spreading
+            waiting = spreading or (parted and not rough)
+            better = _improved(design, errors, waiting, goal, room / design.cost(experiment))
+            if parted and waiting:
+                better = replace(better, paths=_BLOCK * math.ceil(design.paths / (4 * _BLOCK)))
+            waits += spreading or (parted and found.split > 0.8 * split)
+            if experiment.is_orbit and parted and math.isclose(found.split, split, rel_tol=1e-3):
+                break  # No chance event can bring orbits together later.
+            split = found.split if parted else math.inf
             if better.cost(experiment) > room or better == design or waits > _MOST_WAITS:
                 break
-            if (better.dt, better.burn_in) == (design.dt, design.burn_in):
+            if replace(better, paths=design.paths) == design and not experiment.is_orbit:
+                if better.paths < design.paths:
+                    break
                 runs = np.concatenate([runs, self._runs(experiment, better, design.paths)], axis=-1)
             else:
                 runs = self._runs(experiment, better, 0)
             design = better
         if spreading:
-            raise Unanswered("the simulated states without infection reach no stationary law")
-        self._designs[experiment.program] = design
-        notes = []
-        if rough or design.burn_in * design.dt * experiment.slowest < _BURN_IN / 4:
-            notes.append(
-                "the model's time scales lie too far apart for a simulation to follow them all, "
-                "so the error of the estimate may be larger than stated"
-            )
-        # However small the scatter, two step sizes cannot vouch for more digits than this.
-        finest = _FINEST * max(abs(value), experiment.pace * experiment.is_orbit)
-        gone = () if experiment.is_orbit else fading(runs[0, : experiment.drivers])
-        return Sample(value, max(error, finest), notes, gone)
+            raise Unanswered(f"{no_law(experiment.layout.drivers)} within reach of a simulation")
+        return design, runs, found, rough
 
     def _first_design(self, experiment: Experiment) -> _Design:
-        dt = 2.0 ** math.floor(math.log2(_STEP / experiment.fastest))
-        burn_in = _BURN_IN / experiment.slowest
+        dt = 2.0 ** math.floor(math.log2(STEP / experiment.fastest))
+        burn_in = _BURN_IN / min(experiment.forgetting, experiment.mixing)
+        if experiment.is_orbit:
+            # The error of the steps builds up along a neutral cycle, so they are short if they can.
+            burn_in /= _BLOCK
+            dt /= 8 if burn_in < dt * _LEAST_BURN_IN else 1
         last = self._designs.get(experiment.program)
         if last and dt / 8 <= last.dt <= 2 * dt and last.dt * last.burn_in >= burn_in / 2:
             return last
         steps = 2 ** math.ceil(math.log2(burn_in / dt))
-        design = _Design(dt, min(max(steps, _LEAST_BURN_IN), _MOST_BURN_IN), 64)
-        while design.cost(experiment) > _LAST_BUDGET and design.burn_in > _LEAST_BURN_IN:
+        design = _Design(dt, min(max(steps, _LEAST_BURN_IN), _MOST_BURN_IN), _BLOCK)
+        while design.cost(experiment) > LAST_BUDGET and design.burn_in > _LEAST_BURN_IN:
             design = replace(design, burn_in=design.burn_in // 2)
-        return replace(design, paths=64 * math.ceil(_PILOT / design.cost(experiment)))
+        return replace(design, paths=_BLOCK * math.ceil(_PILOT / design.cost(experiment)))
 
     def _runs(self, experiment: Experiment, design: _Design, first: int) -> Array:
         """By step size, state, time and path."""
         unit, period = design.dt * design.burn_in, _PERIOD * design.dt
         times, paths = unit * np.array([1, 3, 5]), range(first, design.paths)
         if experiment.is_orbit:
-            times, paths = unit * np.arange(4, 4 * design.paths + 5, 2), range(1)
+            times, paths = unit * np.arange(design.paths, 5 * design.paths + 1, 2), range(1)
         elif experiment.is_restless:
             before = np.arange(-_PHASES, 0) / (2 * _PHASES)
             times = unit * np.concatenate([1 + before, [1, 3], 5 + before, [5]])
-        steps = {design.dt: self.seed, _COARSE * design.dt: self.seed ^ 1}
+        steps = {design.dt: self.seed, COARSE * design.dt: self.seed ^ 1}
         runs = np.array([experiment.run(dt, period, times, paths, s) for dt, s in steps.items()])
         if experiment.is_orbit:
-            return runs[:, :, np.arange(3)[:, None] + 2 * np.arange(first, design.paths), 0]
+            stretches = runs[:, :, np.arange(3)[:, None] + 2 * np.arange(design.paths)]
+            return stretches.reshape(*stretches.shape[:3], -1)
         return _staggered(runs, experiment.drivers) if experiment.is_restless else runs
+
+    def _rare_regimes(self, experiment: Experiment, design: _Design, rate: float) -> float:
+        """What the regimes that were hardly visited may add, from paths that start in them."""
+        law, unit = experiment.probabilities, design.dt * design.burn_in
+        entering = -law * experiment.generator.diagonal()
+        visits = entering * design.steps(experiment) * design.dt / experiment.stretch
+        total, times = 0.0, np.array([0, 5 * unit])
+        for regime in np.flatnonzero((entering > 0) & (visits < _ENOUGH_VISITS)).tolist():
+            visit = replace(experiment, starts=[Start(experiment.origins[0].states, regime)])
+            sums = visit.run(design.dt, _PERIOD * design.dt, times, range(_BLOCK), self.seed)
+            gains = np.diff(sums[experiment.size], axis=0) - rate * times[1]
+            # A stay that outlasts these paths counts once for each of their lengths.
+            often = max(entering[regime] / experiment.stretch, law[regime] / times[1])
+            total += often * math.sqrt(2 * np.mean(gains**2) / (1 + visits[regime]))
+        return total
+
+
+def _negligible(experiment: Experiment, value: float) -> float:
+    """A gap between paths that is only counted in the error."""
+    return max(_PROMISED_SHARE * abs(value), min(_PROMISED, 1e-3 * experiment.fastest))
 
 
 def _staggered(runs: Array, drivers: int) -> Array:
@@ -152,43 +229,11 @@ def _staggered(runs: Array, drivers: int) -> Array:
     return kept
 
 
-def _judged(integrals: Array, design: _Design) -> tuple[float, _Errors]:
-    """Richardson's extrapolation for a scheme of order 2, with the parts of its error."""
-    halves = np.diff(integrals, axis=2) / (2 * design.burn_in * design.dt)
-    fine, coarse = halves.mean(axis=2)
-    correction = (fine - coarse) / (_COARSE**2 - 1)
-    weights, sampling = _controlled(fine + correction)
-    trend = weights @ (halves[0, :, 1] - halves[0, :, 0])
-    moving = abs(trend.mean()) > 3.5 * trend.std(ddof=1) / math.sqrt(len(trend))
-    # Half as much again as the correction, since a rough or stiff model has a lower order.
-    step = 1.5 * abs(np.mean(weights @ correction))
-    errors = _Errors(sampling, float(step), float(abs(trend.mean()) * moving))
-    return float(np.mean(weights @ (fine + correction))), errors
-
-
-def _controlled(means: Array) -> tuple[Array, float]:
-    """Regress the growth of each path on its controls.
-
-    Gives the weights of the combination that varies least, and the standard error of its mean.
-    """
-    growth, controls, paths = means[0], means[1:], means.shape[1]
-    centre, spread = controls.mean(axis=1), controls.std(axis=1) + 1e-300
-    left, sizes, right = np.linalg.svd((controls - centre[:, None]) / spread[:, None], False)
-    # Controls that nearly repeat each other would magnify their own step bias.
-    kept = sizes > _DISTINCT * math.sqrt(paths)
-    inverse = left[:, kept] / sizes[kept] / spread[:, None]
-    weights = np.append(1, -inverse @ right[kept] @ growth)
-    variance = (weights @ means).var(ddof=1 + np.count_nonzero(kept))
-    return weights, math.sqrt(variance * (1 / paths + np.sum((centre @ inverse) ** 2)))
-
-
-def _improved(
-    design: _Design, errors: _Errors, spreading: bool, goal: float, room: float
-) -> _Design:
+def _improved(design: _Design, errors: Errors, waiting: bool, goal: float, room: float) -> _Design:
     """A design that lessens the largest error, at no more than `room` times the cost if it can."""
-    if spreading or errors.start == max(errors):
+    if waiting or errors.start == max(errors):
         return replace(design, burn_in=min(4 * design.burn_in, _MOST_BURN_IN))
     if errors.step == max(errors):
         return replace(design, dt=design.dt / 2, burn_in=2 * design.burn_in)
     factor = min(max(1.3 * (errors.sampling / goal) ** 2, 2), 16, max(0.95 * room, 1.5))
-    return replace(design, paths=64 * round(design.paths * factor / 64))
+    return replace(design, paths=_BLOCK * round(design.paths * factor / _BLOCK))

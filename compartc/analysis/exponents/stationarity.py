@@ -20,7 +20,8 @@ _SWAYED = 0.3
 def has_no_law(experiment: Experiment, run: Array) -> bool:
     """Judge the driving states of a run, which are by state, time and path."""
     if experiment.is_orbit:
-        return _departs(run)
+        count = len(experiment.origins)
+        return any(_departs(run[..., n::count]) for n in range(count))
     return _spreads(run, _SWAYED * experiment.is_restless)
 
 
