@@ -27,7 +27,7 @@ def test_noise_on_the_infected(values, expected):
 
 
 def test_a_sweep_across_the_zero_of_the_root():
-    model = compartc.loads(HOSTS + "noise I @ I*sqrt(S - c)")
+    model = compartc.loads(HOSTS + "noise I @ I*(S - c)^n")
     assert model.sweep({"c": [0, 0.5, 3]}).threshold.values == approx([-0.7, -0.45, -0.2])
 
 
