@@ -38,8 +38,8 @@ def compare(seed, exact_only=False):
     if ours > 1e-9 and ours > found.value:
         return "wrong", f"{said}, but the threshold is {found.value:.5g}"
     kind = "simulated" if found.stderr else "exact"
-    if abs(ours) == float("inf") or found.stderr == float("inf"):
-        return f"{kind}, infinite", said
+    if found.stderr == float("inf"):
+        return "error unknown", said
     # A longer run with a finer step has the last word, so that slow models raise no false alarm.
     for effort in ({}, {"span": 6000.0, "dt": 1 / 256, "paths": 48}):
         theirs = growth(sketch, seed, **effort)
