@@ -18,29 +18,64 @@ class Assumption(NamedTuple):
 
 # A `Case` exists only where these hold, so every method may rely on them.
 COMMON = (
-    Assumption("no rate depends on time, and no event repeats", "symbolically"),
+    Assumption(
+        "no rate depends on time, and no event that changes a state repeats",
+        "symbolically, once constants at zero are left out",
+    ),
     Assumption("the regimes have one stationary law", "on the graph of the switches"),
     Assumption("the infected classes stay empty once they are", "symbolically"),
-    Assumption("their rates have one slope at zero, in every direction", "symbolically"),
-    Assumption("the states taken as at rest or empty tend there from the start", "`classify`"),
+    Assumption(
+        "their rates have one slope at zero, in every direction",
+        "`limits`: each derivative along every ray, from its leading term",
+    ),
+    Assumption(
+        "a root in the noise is squared only where its argument is not negative",
+        "`roots`: by signs, or else the root is written as an `if`",
+    ),
+    Assumption(
+        "the states taken as at rest or empty tend there almost surely from the start",
+        "`rests`: the stability of affine equations, or interval bounds on the sign of the drift, "
+        "on the growth of a class, or on the Jacobian where the path ends",
+    ),
+    Assumption(
+        "a block that is left out does not grow",
+        "signs or interval bounds of its column sums, or else its own exponent",
+    ),
+)
+
+# R0 and the verdict `outbreak` are given only where these hold as well.
+NEXT_GENERATION = Assumption(
+    "F has no negative entry, V is an M-matrix, and no other infected class grows",
+    "`r0`: at each point, within rounding",
+)
+BURNS_OUT = Assumption(
+    "no term raises some total that the infection lowers",
+    "`semiflows`: a linear programme whose solution is checked, with every sign shown",
 )
 
 COMMUTING = Assumption(
-    "noise and regimes only scale all the classes alike", "entry by entry, within rounding"
+    "noise and regimes only scale all the classes alike, and rounding leaves the eigenvalue sound",
+    "`spectrum`: entry by entry, and bounds on the eigenvalue",
 )
 FORGETS = Assumption(
     "the random states forget their start, and their means are the limits of time averages",
-    "the moment equations close, and their eigenvalues are negative",
+    "the moment equations close and are strictly stable; for one state, it is enough that its "
+    "logarithm falls when it is large",
 )
 ONE_INTERVAL = Assumption(
-    "the state ends up for certain in one interval, or at one point",
-    "the zeros of the noise, and Feller's test at each",
+    "from its start the state ends up for certain in one interval, or at one point, apart from "
+    "crossing a valley of the density deeper than e^30",
+    "interval bounds show that no zero of the noise is missed, and Feller's test at each end uses "
+    "bounds that hold all the way to it",
 )
 INTEGRATED = Assumption(
-    "the integrals are within their tolerance, tails included", "interval bounds"
+    "the integrals are within 1e-6 of the mean absolute value, or are shown to diverge",
+    "a bound on the error of Gauss's rule in each cell, from bounds on a complex disc about it, "
+    "and bounds on each tail",
 )
 HEAVY_TAIL = Assumption(
-    "the rate rises as a power of a state whose moment of that order is infinite", "symbolically"
+    "the rate rises as a power of a state whose moment of that order is infinite",
+    "`asymptotics`: the leading powers of the rates, read from their form",
 )
 
 METHODS = {
