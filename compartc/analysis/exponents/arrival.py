@@ -50,7 +50,7 @@ class Drivers:
         """Whether the paths may circle, and not keep near the centre."""
         values = np.linalg.eigvals(self._slopes(self._law))
         repels = (values.real >= -1e-9 * np.abs(values)) & (values != 0)
-        return bool(np.isnan(self.case.rest).any() or repels.any())
+        return not self._forgets and bool(np.isnan(self.case.rest).any() or repels.any())
 
     def is_stable(self, law: Array) -> bool:
         """Whether the centre attracts, with some law of the regimes."""

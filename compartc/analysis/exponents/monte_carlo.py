@@ -139,7 +139,7 @@ class Sampler:
             room = (_BUDGET if promised else LAST_BUDGET) - spent
             spreading = has_no_law(experiment, runs[0, : experiment.drivers])
             # The scheme cuts up a step that is too long, and then both runs have the same bias.
-            limit = STEP if experiment.is_restless else 3 * STEP
+            limit = STEP * (1.01 if experiment.is_restless else 3)
             if rough := not spreading and design.dt * experiment.met.get(design.dt, 0) > limit:
                 errors, room = errors._replace(step=math.inf), LAST_BUDGET - spent
             elif error <= goal and not (spreading or parted):
