@@ -55,7 +55,7 @@ BURNS_OUT = Assumption(
 
 COMMUTING = Assumption(
     "noise and regimes only scale all the classes alike, and rounding leaves the eigenvalue sound",
-    "`spectrum`: entry by entry, and bounds on the eigenvalue",
+    "`spectrum`: entry by entry; Collatz and Wielandt's bounds, or the eigenvalue's condition",
 )
 FORGETS = Assumption(
     "the random states forget their start, and their means are the limits of time averages",
@@ -75,7 +75,8 @@ INTEGRATED = Assumption(
 )
 HEAVY_TAIL = Assumption(
     "the rate rises as a power of a state whose moment of that order is infinite",
-    "`asymptotics`: the leading powers of the rates, read from their form",
+    "the leading term of the rate in each regime; the state has an inflow, a linear drift and a "
+    "variance of degree two at most, so the order is exact; interval bounds exclude a pole",
 )
 
 METHODS = {
