@@ -88,7 +88,8 @@ def _tail(
     with np.errstate(all="ignore"):
         outward = way * (np.log(values) if in_logs else values)
         edge = np.quantile(outward, 1 - _TAIL)
-        width = np.mean(outward[outward >= edge] - edge)
+        # An amount that has reached zero has no tail beyond it.
+        width = np.mean(outward[outward >= edge] - edge) if np.isfinite(edge) else 0.0
         if not (1e-9 * abs(edge) < width < np.inf and _is_random(drivers, x)):
             return np.empty(0), np.empty(0), False
         places = edge + width * (_FAR_CELLS if is_heavy else _CELLS)
