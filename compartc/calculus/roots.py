@@ -11,21 +11,8 @@ from functools import cache
 
 import sympy as sp
 
-from compartc.system.algebra import Power, free, rebuilt, spelled_out, substitution
+from compartc.system.algebra import Cut, Power, free, rebuilt, spelled_out, substitution
 from compartc.system.system import Expr, Noise, System
-
-
-class Cut(sp.Function):  # type: ignore[misc]
-    """`Cut(x, p)` is 0 where `x^p` is the root of a negative number, and otherwise 1.
-
-    As a factor beside a plain power, it is still there when two roots have cancelled.
-    """
-
-    is_real = is_nonnegative = True
-
-    def fdiff(self, argindex: int = 1) -> Expr:
-        """It is constant on each side."""
-        return sp.S.Zero
 
 
 def steep(system: System, noises: Iterable[Noise]) -> dict[Expr, Expr]:

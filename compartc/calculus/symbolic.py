@@ -85,7 +85,7 @@ class Symbolic:
     def commutative(self) -> bool:
         """Whether every pair of noises commutes on the states."""
         states = set(self.system.symbols)
-        brackets = (self._plain.bracket(*pair) for pair in self._plain.noncommuting)
+        brackets = (self._plain.gaps(*pair) for pair in self._plain.noncommuting)
         return all(map(states.isdisjoint, brackets))
 
     def milstein(self, j: int | str, k: int | str) -> sp.ImmutableMatrix:

@@ -17,7 +17,7 @@ import sympy as sp
 from compartc.calculus import roots
 from compartc.calculus.derivatives import KINKS, STEPS, along, is_zero, partial
 from compartc.errors import Diagnostic, ModelError, listing
-from compartc.system.algebra import free, in_order, parts
+from compartc.system.algebra import free, in_order, parts, substitution
 from compartc.system.system import (
     TIME,
     Constant,
@@ -184,12 +184,29 @@ class Terms:
     @cached_property
     def noncommuting(self) -> list[tuple[int, int]]:
         """The pairs of independent motions that are not shown to commute."""
-        return [pair for pair in self._meeting if self.plain.bracket(*pair)]
+        return [pair for pair in self._meeting if self.plain.gaps(*pair)]
 
     @cached_property
     def commutative(self) -> bool:
         """Whether there is no such pair."""
-        return not any(self.bracket(*pair) for pair in self._meeting)
+        return not any(self.plain.gaps(*pair) for pair in self._meeting)
+
+    def gaps(self, j: int, k: int) -> set[Symbol]:
+        """The rows in which two noises are not shown to commute, on either side of each root."""
+        return set(self._marked.bracket(j, k))
+
+    @cached_property
+    def _marked(self) -> Terms:
+        """The terms with a `Cut` beside each root that can be cut while the amounts are positive.
+
+        Parameters count as positive here, and so do the rates under demographic noise.
+        """
+        amplitudes = (noise.amplitude for noise in self.system.noises if not noise.demographic)
+        powers = {power for each in amplitudes for power in roots.fractional(self.system, each)}
+        names = frozenset().union(*map(free, powers)) - self.system.moving
+        usual = substitution({x: sp.Dummy(positive=True) for x in names})
+        cut = [power for power in powers if roots.is_cut(self.system, power, usual)]
+        return Terms(self.system, self.plain, cut) if cut else self.plain
 
     @cached_property
     def demographic(self) -> frozenset[int]:

@@ -36,7 +36,7 @@ def all_claims(
                 raise fault(
                     "E301", "this is more than one claim", nodes[-1].span, "give each by itself"
                 )
-            members = list(resolve_claim(resolver.scope, nodes[0], system.scenarios, number))
+            members = list(resolve_claim(resolver.model_needs, nodes[0], system.scenarios, number))
             for name in {old.name for old in claims} & {new.name for new in members}:
                 raise fault(
                     "E101", f"there is already a claim `{name}`", nodes[0].span, "rename this one"

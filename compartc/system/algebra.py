@@ -86,6 +86,23 @@ class Power(sp.Function):  # type: ignore[misc]
         return exponent * Power(base, exponent - 1, *written)
 
 
+class Cut(sp.Function):  # type: ignore[misc]
+    """`Cut(x, p)` is 0 where `x^p` is the root of a negative number, and otherwise 1.
+
+    As a factor beside a plain power, it is still there when two roots have cancelled.
+    """
+
+    is_real = is_nonnegative = True
+
+    def fdiff(self, argindex: int = 1) -> Expr:
+        """It is constant on each side."""
+        return sp.S.Zero
+
+    def _eval_power(self, exponent: Expr) -> Expr:
+        """Every power of a root is cut where the root is."""
+        return self
+
+
 def are_whole(numbers: Iterable[Expr]) -> Expr:
     """The condition that some numbers are all whole."""
     return sp.And(*(sp.Eq(number, sp.floor(number)) for number in numbers))

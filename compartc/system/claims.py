@@ -10,6 +10,7 @@ from compartc.errors import fault, suggest
 from compartc.syntax import tree
 from compartc.system.evaluator import RELATIONS
 from compartc.system.indexing import Bindings, key_of
+from compartc.system.model_needs import ModelNeeds
 from compartc.system.needs import Needs
 from compartc.system.scope import Scope
 from compartc.system.system import Claim, Expr, Need, Symbol, member_name
@@ -19,9 +20,10 @@ _POINTS = ("endemic", "disease_free")
 
 
 def resolve_claim(
-    scope: Scope, node: tree.Claim, scenarios: Collection[str], number: int
+    model: ModelNeeds, node: tree.Claim, scenarios: Collection[str], number: int
 ) -> Iterator[Claim]:
     """The members of one claim. One with no name is called by its `number`."""
+    scope = model.scope
     if node.scenario and node.scenario.name not in scenarios:
         message = f"the scenario `{node.scenario.name}` is not declared"
         raise fault("E104", message, node.scenario.span, suggest(node.scenario.name, scenarios))
@@ -47,6 +49,7 @@ def resolve_claim(
             span=node.span,
             needs=tuple(dict.fromkeys(_needs(needs, node, bound))),
             condition_needs=needs(node.condition, bound) if node.condition else (),
+            model_needs=model.written,
         )
 
 

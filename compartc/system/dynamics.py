@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import sympy as sp
 
 from compartc.errors import Span, fault, listing, suggest
@@ -10,6 +12,7 @@ from compartc.system.algebra import free, in_order
 from compartc.system.indexing import Bindings, key_of
 from compartc.system.scope import Scope
 from compartc.system.system import (
+    REGIME,
     Counter,
     Event,
     Expr,
@@ -25,6 +28,14 @@ from compartc.system.system import (
 _MOVING = ("states", "time")
 
 
+class Line(NamedTuple):
+    """The text of one member of a statement, and what it moves. A switch moves the regime."""
+
+    moved: frozenset[Symbol]
+    nodes: tuple[tree.Node, ...]
+    bound: Bindings
+
+
 class Dynamics:
     """Collects the members of each statement, in order of declaration."""
 
@@ -36,6 +47,7 @@ class Dynamics:
         self.links: dict[str, dict[tuple[int, int], Link]] = {"switch": {}, "correlate": {}}
         self.events: list[Event] = []
         self.named_motions: set[str] = set()
+        self.lines: dict[str, list[Line]] = {"rate": [], "noise": []}
         self._flow_spans: dict[str, Span] = {}
 
     def flow(self, node: tree.Flow) -> None:
@@ -51,6 +63,8 @@ class Dynamics:
                 if first != node.label.span:
                     raise self.scope.twice(f"the flow `{name}` is declared", node.label.span, first)
             self.flows.append(Flow(sources, targets, rate, "flow", name, keys, node.span))
+            nodes = tuple(filter(None, (node.rate, node.sides.left, node.sides.right)))
+            self.lines["rate"].append(Line(frozenset(self.flows[-1].change), nodes, bound))
 
     def drift(self, node: tree.Drift) -> None:
         """Add the members of a `drift`."""
@@ -58,11 +72,12 @@ class Dynamics:
             state = self._member(node.target, bound, ("compartment", "variable"), "drift")
             rate = self.scope.checked(node.rate, bound, "a drift", _MOVING)
             self.flows.append(Flow({}, {state: sp.S.One}, rate, "drift", span=node.span))
+            self.lines["rate"].append(Line(frozenset([state]), (node.rate,), bound))
 
     def noise(self, node: tree.Noise) -> None:
         """Add the members of a `noise`."""
         for bound in self.scope.expand(node.loops, {}):
-            amplitude = self.scope.checked(node.amplitude, bound, "noise", _MOVING)
+            amplitude = self.scope.amplitude(node.amplitude, bound)
             sources: Side = {}
             targets: Side = {}
             parameter = None
@@ -75,11 +90,12 @@ class Dynamics:
                     targets = {target: sp.S.One}
                 else:
                     parameter = target
+            touched = [parameter] if parameter is not None else [*sources, *targets]
+            self.lines["noise"].append(Line(frozenset(touched), (node.amplitude,), bound))
             if node.label:
                 name = member_name(node.label.name, self.scope.free_keys(node.label, bound))
                 motion = self.motions.setdefault(name, len(self.motions))
             else:
-                touched = [parameter] if parameter is not None else [*sources, *targets]
                 motion = self._own_motion("_".join(map(str, touched)))
             sided = isinstance(node.target, tree.Sides)
             self.noises.append(
@@ -114,6 +130,8 @@ class Dynamics:
             value = self.scope.checked(node.value, bound, what)
             if node.kind == "correlate":
                 first, second = sorted((first, second))
+            else:
+                self.lines["rate"].append(Line(frozenset([REGIME]), (node.value,), bound))
             earlier = self.links[node.kind].get((first, second))
             # A symmetric pair of loops names each correlation twice, with one value.
             if earlier and (node.kind, earlier.span, earlier.value) != (
@@ -212,7 +230,7 @@ class Dynamics:
                 remedy = "write `A + 2*B`, with coefficients that hold no states"
                 raise fault("E110", "this side is not a sum of compartments", node.span, remedy)
         for state in side:
-            if self.scope.declared[state.name.partition("[")[0]].kind not in kinds:
+            if self.scope.kind_of(state) not in kinds:
                 remedy = "declare it as a `compartment`, or move it with `drift`"
                 raise fault("E110", f"the variable `{state}` cannot flow", node.span, remedy)
         return side

@@ -47,6 +47,10 @@ class Evaluator(ABC):
     def index_set(self, node: tree.Node) -> Axis:
         """The index set that a node names."""
 
+    @abstractmethod
+    def multiplied(self, operands: Sequence[Expr], result: Expr) -> Expr:
+        """The value of a product or a power, given what SymPy made of its factors or its base."""
+
     def number(self, node: tree.Node, bound: Bindings) -> Expr:
         """An expression that must be a number."""
         value = self.evaluate(node, bound)
@@ -122,7 +126,8 @@ class Evaluator(ABC):
                     return -value if node.operator == "-" else value
                 case tree.Power():
                     base = self.number(node.base, bound)
-                    return arithmetic.power(base, self.number(node.exponent, bound), node.span)
+                    value = arithmetic.power(base, self.number(node.exponent, bound), node.span)
+                    return self.multiplied([base], value)
                 case tree.Conditional():
                     return self._conditional(node, bound)
         remedy = "strings, ranges, lists and choices by regime cannot be part of an expression"
@@ -148,7 +153,7 @@ class Evaluator(ABC):
             for sign, operand in rest:
                 value = self.number(operand, bound)
                 factors.append(value if sign == "*" else arithmetic.checked(1 / value, node.span))
-            return arithmetic.checked(sp.Mul(*factors), node.span)
+            return self.multiplied(factors, arithmetic.checked(sp.Mul(*factors), node.span))
         first = self.evaluate(node.operands[0], bound)
         terms = [
             self.number(x, bound) if sign == "+" else -self.number(x, bound) for sign, x in rest

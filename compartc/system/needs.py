@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import sympy as sp
 
+from compartc.runtime.info import Key
 from compartc.syntax import tree
 from compartc.system import arithmetic
 from compartc.system.algebra import free
@@ -118,10 +119,13 @@ class Needs:
         # An index or a label may bear the name of a `let`.
         if len(node.indices) != len(declared.axes) or (not node.indices and node.name in bound):
             return ()
-        keys = scope.keys(node, bound)
-        member = member_name(node.name, keys)
+        return self.of_member(declared, scope.keys(node, bound))
+
+    def of_member(self, declared: tree.Declaration, keys: tuple[Key, ...]) -> tuple[Need, ...]:
+        """What the definition of one member of a `let` or a parameter needs."""
+        scope, member = self.scope, member_name(declared.name, keys)
         if member not in self._lets:
-            named = list(zip(declared.axes, keys, scope.axes(node.name), strict=True))
+            named = list(zip(declared.axes, keys, scope.axes(declared.name), strict=True))
             inner = {loop.name: index_of(key, axis) for loop, key, axis in named if loop.name}
             places = [(axis.keys.index(key), axis.keys) for _, key, axis in named]
             # Only a label of that name can lead back here.

@@ -18,6 +18,7 @@ from compartc.system import settings
 from compartc.system.claims import resolve_claim
 from compartc.system.dynamics import Dynamics
 from compartc.system.indexing import MOST_REGIMES, MOST_STATES, over_limit
+from compartc.system.model_needs import ModelNeeds
 from compartc.system.scope import Scope
 from compartc.system.system import (
     Claim,
@@ -62,6 +63,7 @@ class Resolver:
         self.nodes = nodes
         self.scope = Scope(source, consts or {})
         self.dynamics = Dynamics(self.scope)
+        self.model_needs = ModelNeeds(self.dynamics)
         self.supplied = supplied
         self.faults: list[Diagnostic] = []
         self.families: dict[str, Family] = {}
@@ -247,7 +249,7 @@ class Resolver:
         claims: list[Claim] = []
         for number, node in enumerate(self._all(tree.Claim), start=1):
             with self._collecting():
-                claims += resolve_claim(self.scope, node, scenarios, number)
+                claims += resolve_claim(self.model_needs, node, scenarios, number)
         return tuple(self._distinct(claims, "the claim"))
 
     def _defaults(self) -> dict[str, Default]:

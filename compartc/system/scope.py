@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 
@@ -10,8 +10,18 @@ from compartc.errors import ModelError, Source, Span, fault, suggest
 from compartc.runtime.info import Key
 from compartc.syntax import tree
 from compartc.syntax.parser import missing_times
-from compartc.system import arithmetic
-from compartc.system.algebra import Generator, extremum, free, in_order, parts, size, substitution
+from compartc.system import arithmetic, merged_roots
+from compartc.system.algebra import (
+    Cut,
+    Generator,
+    extremum,
+    free,
+    in_order,
+    parts,
+    size,
+    substitution,
+)
+from compartc.system.evaluator import Meaning
 from compartc.system.indexing import Bindings
 from compartc.system.names import Names
 from compartc.system.system import (
@@ -54,6 +64,8 @@ class Scope(Names):
         self.counters: dict[Symbol, tuple[str, tuple[Key, ...], bool, Span]] = {}
         self._derived: dict[tuple[str, tuple[Expr, ...]], Symbol] = {}
         self._has_generator = False
+        self._has_merged = self._in_noise = False
+        self._members_in_noise: dict[str, tuple[Meaning, int]] = {}
 
     def call(self, node: tree.Call | tree.Reduce, bound: Bindings) -> Expr:
         """The value of a function."""
@@ -69,6 +81,8 @@ class Scope(Names):
         if name in ("total", "recent"):
             return self._counter(name, node.arguments[0], bound)
         values = [self.number(argument, bound) for argument in node.arguments]
+        if name == "sqrt":
+            return self.multiplied(values, arithmetic.apply(name, values[0], node.span))
         if name in arithmetic.FUNCTIONS:
             return arithmetic.apply(name, values[0], node.span)
         if name == "mod":
@@ -79,9 +93,42 @@ class Scope(Names):
             return Generator(values[0])
         for value in values:
             self.restrict(value, f"`{name}`", node.span, ("states", "time"))
+        if self._in_noise:
+            values = list(map(merged_roots.as_conditions, values))
         if name in ("endemic", "disease_free"):
             return self.at_equilibrium(values[0], node)
         return self._across(name.removeprefix("regime_"), values, node)
+
+    def multiplied(self, operands: Sequence[Expr], result: Expr) -> Expr:
+        """In a noise, a root that has merged with another leaves a `Cut`."""
+        lost = [root for root in merged_roots.lost(operands, result) if self._may_be_cut(root)]
+        self._has_merged |= bool(lost)
+        return sp.Mul(result, *(Cut(*root.args) for root in lost)) if self._in_noise else result
+
+    def amplitude(self, node: tree.Node, bound: Bindings) -> Expr:
+        """The value of a noise, in which a `let` with merged roots has a meaning of its own."""
+        plain = self.checked(node, bound, "noise", ("states", "time"))
+        if not self._has_merged:
+            return plain
+        usual, self._members, self._in_noise = self._members, self._members_in_noise, True
+        try:
+            return merged_roots.as_conditions(self.number(node, bound))
+        finally:
+            self._members, self._in_noise = usual, False
+
+    def _may_be_cut(self, root: Expr) -> bool:
+        """Whether its base moves, and can be negative while the amounts are positive."""
+        moving, states = self.states | self.clocks, free(root.base) & self.states
+        if moving.isdisjoint(free(root.base)) or not moving.isdisjoint(free(root.exp)):
+            return False
+        amounts = (x for x in states if self.kind_of(x) == "compartment")
+        signed = substitution({x: sp.Dummy(positive=True) for x in amounts})(root.base)
+        # Any other root is zero or has no value where this one would be cut.
+        return not (signed.is_nonnegative or (signed.is_Pow and signed.exp.is_integer is False))
+
+    def kind_of(self, member: Symbol) -> str:
+        """The keyword that declared a state or a parameter."""
+        return self.declared[member.name.partition("[")[0]].kind
 
     def at_equilibrium(self, value: Expr, node: tree.Call) -> Expr:
         """A value at the equilibrium that a call names."""
@@ -124,8 +171,10 @@ class Scope(Names):
             remedy = "write `sum(x[i] for i in set)`, and likewise `prod`, `min` and `max`"
             raise fault("E107", f"`{name}` cannot be called this way", node.span, remedy)
         self.budget.spend(len(values) // 2, node.span)
-        if name in ("sum", "prod"):
-            return arithmetic.combined(sp.Add if name == "sum" else sp.Mul, values, node.span)
+        if name == "sum":
+            return arithmetic.combined(sp.Add, values, node.span)
+        if name == "prod":
+            return self.multiplied(values, arithmetic.combined(sp.Mul, values, node.span))
         if not values:
             raise fault("E107", f"`{name}` of nothing", node.span, "give the set a member")
         return extremum(sp.Min if name == "min" else sp.Max, values)

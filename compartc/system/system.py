@@ -210,6 +210,14 @@ class Need(NamedTuple):
     where: Expr = sp.true
 
 
+class Written(NamedTuple):
+    """The needs of the model itself: of lines by what they move, and of parameters' definitions."""
+
+    rates: tuple[tuple[frozenset[Symbol], tuple[Need, ...]], ...] = ()
+    noises: tuple[tuple[frozenset[Symbol], tuple[Need, ...]], ...] = ()
+    parameters: tuple[tuple[Symbol, tuple[Need, ...]], ...] = ()
+
+
 @dataclass(frozen=True)
 class Claim:
     """One member of a claim.
@@ -230,6 +238,7 @@ class Claim:
     span: Span | None = None
     needs: tuple[Need, ...] = ()
     condition_needs: tuple[Need, ...] = ()
+    model_needs: Written = field(default=Written(), repr=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,3 +119,44 @@ def test_the_root_of_an_amount_is_shown_plainly():
 def test_nothing_moves_where_a_stratonovich_root_is_zero(scheme):
     model = compartc.loads(f"{STRATONOVICH}compartment X = 0.5\nnoise X @ sqrt(X - 1)")
     assert (model.simulate(t_end=1, dt=0.1, paths=3, scheme=scheme, seed=1)["X"] == 0.5).all()
+
+
+@pytest.mark.parametrize(
+    ("noise", "p"),
+    [("sqrt(z)*sqrt(z)", 1), ("sqrt(z)^2", 1), ("z^1.5*z^0.5", 2), ("z^h*z^h", 1), ("(z^h)^4", 2),
+     ("(z^0.5)^(4*h)", 1), ("square", 1), ("prod(sqrt(z) for i in 1..4)", 2),
+     ("sqrt(4*z)*sqrt(z)/2", 1), ("z^3/(sqrt(z)*sqrt(z))", 2), ("z^1.5/sqrt(z)", 1)],
+)  # fmt: skip
+@pytest.mark.usefixtures("quiet")
+def test_roots_that_merge_into_a_whole_power_are_still_cut(noise, p):
+    lines = ["param h = 0.5", "variable z = -1, w = 0", "let square = sqrt(z)*sqrt(z)"]
+    lines += [f"noise z @ {noise}", "drift w = square"]
+    model = compartc.loads(STRATONOVICH + "\n".join(lines))
+    for z in (-2.0, 2.0):
+        g = z**p if z > 0 else 0
+        assert model.diffusion(0, [z, 0])[0, 0] == pytest.approx(g)
+        assert model.drift(0, [z, 0]) == pytest.approx([p * g * g / z / 2, z])
+        assert model.jacobian(0, [z, 0])[0, 0] == pytest.approx(p * (p - 0.5) * (g / z) ** 2)
+        assert at(model, model.symbolic.diffusion[0], z=z) == pytest.approx(g)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.usefixtures("quiet")
+def test_merged_powers_move_a_negative_state_only_if_they_are_whole(scheme):
+    model = compartc.loads("param h = 0.5\nvariable z = -1\nnoise z @ 0.1*z^h*z^h")
+    whole = compartc.loads("variable z = -1\nnoise z @ 0.1*z^2")
+    cut, found, written = (
+        each.simulate(t_end=0.5, dt=0.05, paths=4, scheme=scheme, seed=3)["z"]
+        for each in (model, model.using({"h": 1}), whole)
+    )
+    assert np.all(cut == -1)
+    np.testing.assert_allclose(found, written, rtol=1e-7)
+
+
+@pytest.mark.parametrize(("kind", "commutes"), [("variable", False), ("compartment", True)])
+def test_noises_must_commute_on_both_sides_of_a_root(kind, commutes):
+    # In y, the bracket is 1/2 - 1/2 for positive x, and 0 - 1/2 for negative x.
+    lines = [f"{kind} x = 1", "variable y = 0, w = 0", "noise A: x @ sqrt(x)", "noise A: y @ w/2"]
+    model = compartc.loads("\n".join([*lines, "noise B: y @ sqrt(x)", "noise B: w @ 1"]))
+    assert model.symbolic.commutative is commutes
+    assert model.compilation.terms.noncommuting == ([] if commutes else [(0, 1)])

@@ -127,3 +127,58 @@ ROOT = "calculus stratonovich\ncompartment X = 0.5\nnoise X @ sqrt(X - 1)"
 )
 def test_only_a_fractional_power_in_the_noise_is_cut_off(verdict, model, claim, status):
     assert verdict(claim, model).status == status
+
+
+@pytest.mark.parametrize(
+    ("line", "need"),
+    [
+        ("drift z = -sqrt(z)^2", "z >= 0"),
+        ("drift z = -exp(log(z))", "z > 0"),
+        ("let one = z/z\ndrift z = -z*one", "z != 0"),
+        ("drift z = -z + 0*log(z)", "z > 0"),
+        ("drift z = -z\nnoise z @ exp(log(z))", "z > 0"),
+        ("param b = 1\ndrift z = -b*z\nnoise b @ z/z", "z != 0"),
+    ],
+)
+def test_what_cancels_within_the_model_must_have_a_value(verdict, line, need):
+    model = f"variable z = 1, w = 1\ndrift w = -w\n{line}"
+    assert f"no value unless {need}" in verdict("L(z^2) <= 0", model).reason
+    assert verdict("L(z^2) <= 0 where z > 0", model).status == "proved"
+    assert verdict("L(w^2) <= 0", model).status == "proved"
+
+
+DEFINED = """
+param a = 1, b = a/a, c = 2*b, d[i in 1..2] = [1, sqrt(a)^2]
+compartment X = 1
+drift X = -c*X
+scenario given: b = 1
+"""
+
+
+@pytest.mark.parametrize(
+    ("claim", "status"),
+    [
+        ("L(X) <= 0", "proved"),
+        ("L(X) <= 0 for every a in 0..1", "undecided"),
+        ("L(X) <= 0 for every a in 0.5..1", "proved"),
+        ("L(X) <= 0 for every a in 0..1 for every c in 1..2", "proved"),
+        ("c in given: L(X) <= 0 for every a in 0..1", "proved"),
+        ("d[2] == a for every a in -1..1", "undecided"),
+        ("d[1] >= a for every a in -1..1", "proved"),
+    ],
+)
+@pytest.mark.usefixtures("quiet")
+def test_a_parameter_needs_a_value_while_it_follows_its_declaration(verdict, claim, status):
+    assert verdict(claim, DEFINED).status == status
+
+
+@pytest.mark.parametrize(
+    ("noise", "claim", "status"),
+    [
+        ("sqrt(z)*sqrt(z)", "L(z^2) == z^2", "refuted"),
+        ("sqrt(z)*sqrt(z)", "L(z^2) == max(z, 0)^2", "proved"),
+        ("log(1 + sqrt(z))", "L(z^2) == 0 where z < 0", "proved"),
+    ],
+)
+def test_roots_in_the_noise_need_nothing_and_stay_cut(verdict, noise, claim, status):
+    assert verdict(claim, f"variable z = 1\nnoise z @ {noise}").status == status

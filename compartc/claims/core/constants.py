@@ -113,6 +113,11 @@ class Exact:
         """The values that have been needed so far, and that move with a freed parameter."""
         return [value for value in self._values.values() if not self.freed.isdisjoint(free(value))]
 
+    def follows(self, parameter: Symbol) -> bool:
+        """Whether a parameter has its value from its declaration."""
+        given = parameter.name in self.instance.settings.values
+        return not (given or parameter in self._scenario or parameter in self.freed)
+
     def field(self, place: int) -> Vector:
         """The drift with all noise left out."""
         return {x: self(self.terms.noise_free.get(x, 0), place) for x in self.terms.system.symbols}
@@ -165,9 +170,7 @@ class Exact:
             case "endemic" | "disease_free":
                 return self.equilibrium(kind, place)[arguments[0]]
             case "follows":
-                follower: Symbol = arguments[0]
-                is_set = follower.name in given or follower in {*self._scenario, *self.freed}
-                return sp.S.Zero if is_set else sp.S.One
+                return sp.S.One if self.follows(arguments[0]) else sp.S.Zero
         raise Inexact(f"`{name}` has no exact value")
 
     def _across(self, expression: Expr) -> list[Expr]:

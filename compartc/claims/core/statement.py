@@ -20,7 +20,7 @@ from compartc.calculus.generator import applied, slope_symbol
 from compartc.calculus.kinks import kinks
 from compartc.calculus.symbolic import rational
 from compartc.calculus.terms import Terms
-from compartc.claims.core import domain
+from compartc.claims.core import domain, model_needs
 from compartc.claims.core.constants import Exact, finite
 from compartc.claims.core.intervals import Enclosed, Enclosure, Inexact, estimate, fraction
 from compartc.claims.core.region import POSITIVE, Fact, Point, Range, Region, Series, compared
@@ -257,6 +257,7 @@ class Statement:
         used = frozenset().union(*map(free, self.generators))
         rates = (c.rate for c in self.context.terms.channels if not used.isdisjoint(c.change))
         found = list(self.facts((*self.claim.needs, *self.claim.condition_needs), place))
+        found += self.facts(model_needs.read_by(self.claim, self.exact, place), place)
         values = [self.value(rate, place) for rate in rates] + self.exact.moved
         return tuple(dict.fromkeys([*found, *(f for value in values for f in domain.needs(value))]))
 
@@ -265,7 +266,8 @@ class Statement:
         used = frozenset().union(*map(free, self.generators))
         for column in self.context.terms.raw_columns:
             for x in used & column.keys():
-                yield from domain.needs(self.exact(column[x], place))
+                for e, relation in domain.needs(self.exact(column[x], place)):
+                    yield Fact(spelled_out(e), relation)
 
 
 def approximate(number: Expr) -> float:
