@@ -148,14 +148,14 @@ class Analysis:
     @_field(THRESHOLD)
     def before_events(self) -> Phase | None:
         """R0 and the threshold before the first one-off event. Other fields follow the last."""
-        return self._phase(self._stretches[0]) if self._stretches else None
+        return self._phase(0) if self._stretches else None
 
     @_field(THRESHOLD)
     def between_events(self) -> list[Phase]:
         """The same from each one-off event to the next."""
         if len(self._stretches) > _MOST_PHASES:
             raise Unanswered(f"the events come at more than {_MOST_PHASES} times")
-        return list(map(self._phase, self._stretches[1:]))
+        return list(map(self._phase, range(1, len(self._stretches))))
 
     @_field(BOUNDARY_LAW)
     def boundary(self) -> BoundaryLaw:
@@ -206,6 +206,19 @@ class Analysis:
         return found
 
     @cached_property
+    def early_growth(self) -> str:
+        """The note on an infection that grows at first although it dies out, or else empty."""
+        ends = [f"just after t = {stretch.end:g}" for stretch in self._stretches]
+        every = [*zip(self._earlier, ["at the start", *ends], strict=False)]
+        for one, when in [*every, (self, ends[-1] if ends else "at the start")]:
+            if one.threshold and one.threshold.verdict == "extinction":
+                with np.errstate(all="ignore"):
+                    case = only_case(one.compilation.terms, one.instance, False)
+                    if note := notes.early_growth(case, when):
+                        return note
+        return ""
+
+    @cached_property
     def notes(self) -> list[str]:
         """Why each field that is None does not apply, and what the others rest on.
 
@@ -248,10 +261,18 @@ class Analysis:
     def _stretches(self) -> list[Stretch]:
         return stretches(self.compilation, Points(self.instance))
 
-    def _phase(self, stretch: Stretch) -> Phase:
+    @cached_property
+    def _earlier(self) -> list[Analysis]:
+        """The analysis of each stretch, or of the first alone if there are too many."""
+        own, every = self.instance, self._stretches
         # An instance remembers its cases, which differ with the events.
-        fresh = Instance(self.instance.program, self.instance.settings, self.instance.tables)
-        earlier = Analysis(stretch.compilation, fresh, self.seed)
+        return [
+            Analysis(each.compilation, Instance(own.program, own.settings, own.tables), self.seed)
+            for each in (every if len(every) <= _MOST_PHASES else every[:1])
+        ]
+
+    def _phase(self, number: int) -> Phase:
+        stretch, earlier = self._stretches[number], self._earlier[number]
         return Phase(stretch.start, stretch.end, earlier.r0, earlier.threshold)
 
     def _require_one_regime(self) -> None:
@@ -272,7 +293,8 @@ class Analysis:
         self._linear.require_autonomy(False)
         infected = list(map(self.instance.info.states.index, self.infected or ()))
         unsolved, system = self.instance.before_equilibria, self._linear.system
-        search = Search(NoiseFreeField(unsolved.at(0)), unsolved.initial, infected)
+        void = list(map(system.symbols.index, self._linear.void))
+        search = Search(NoiseFreeField(unsolved.at(0), void), unsolved.initial, infected)
         if EVENTS in self.instance.features and len(search.totals):
             points = only_linearisation(self.compilation.terms, self.instance)[0]
             search.initial = after_events(system, points, search.initial[:, None], ())[:, 0]
@@ -287,8 +309,12 @@ class Analysis:
         system, threshold = self.compilation.system, self.threshold
         if self.infected and not system.infected:
             yield f"the model has no `infected` line, so it was inferred: {listing(self.infected)}"
+        if self.early_growth:
+            yield self.early_growth
         if threshold and threshold.value < 0:
             yield from notes.locality([a.equilibria or () for a in self.regimes.values() or [self]])
+        if threshold and threshold.verdict == "outbreak":
+            yield from notes.remainder(self.equilibria or ())
         yield from threshold.notes if threshold else ()
         yield from self.boundary.notes if self.boundary else ()
         if self.equilibria is not None and not self._search.is_thorough:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from compartc.analysis.classify import before_events
 from compartc.analysis.equilibria import Equilibrium
-from compartc.analysis.linearisation.batch import MeanField
-from compartc.analysis.linearisation.disease_free import Case
+from compartc.analysis.linearisation.batch import MeanField, abscissa
+from compartc.analysis.linearisation.disease_free import Case, boundary_of
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.linearisation.system import Block
 from compartc.analysis.r0 import NextGeneration
@@ -17,6 +18,9 @@ from compartc.errors import listing
 from compartc.runtime.equilibria.newton import origins
 from compartc.runtime.features import EVENTS, REGIMES
 from compartc.system.system import Symbol
+
+# A rate below this share of another is taken for rounding.
+_GROWING = 1e-9
 
 
 def assumptions(case: Case) -> Iterator[str]:
@@ -51,6 +55,35 @@ def locality(by_regime: Sequence[Sequence[Equilibrium]]) -> Iterator[str]:
             "the noise-free model has a stable endemic state, and it is chance that turns the "
             "threshold negative; the verdict is local, so a large infection may last a long time"
         )
+
+
+def early_growth(case: Case, when: str) -> str:
+    """A clause if an infection that dies out in the end grows at the start, in every regime.
+
+    That happens under a slow vaccination, for one. The case is the noise-free one of one point.
+    """
+    whole = boundary_of(case.linear, frozenset())
+    first = replace(case, boundary=whole, rest=case.start)
+    try:
+        early, late = (
+            abscissa(c.dense(c.boundary.matrix(c.linear.noise_free), c.linear.carriers))[0]
+            for c in (first, case)
+        )
+    except Unanswered:
+        return ""
+    if early.min() > _GROWING * np.abs(late).max() and late.max() < _GROWING * early.min():
+        return (
+            f"{when} a rare infection grows without noise"
+            + _r0(", with a reproduction number of", first, case.linear.infected)
+            + ", so an outbreak may come before the other classes settle"
+        )
+    return ""
+
+
+def remainder(equilibria: Sequence[Equilibrium]) -> Iterator[str]:
+    """What a stable endemic state means for an outbreak."""
+    if any(e.kind == "endemic" and e.stable for e in equilibria):
+        yield "new infections come to an end, but the infected of the endemic state never leave"
 
 
 def _r0(words: str, case: Case, infected: Block) -> str:

@@ -68,7 +68,10 @@ def burns_out(case: Case, block: Block) -> bool:
 def _changes(case: Case, channels: Sequence[Channel], whole: bool) -> _Changes | None:
     system = case.linear.system
     place = {x: n for n, x in enumerate(system.symbols) if x in system.compartments}
-    each = [_terms(case, channel.rate, whole) for channel in channels]
+    # A variable that only events set is a parameter between them.
+    moved = (c.change for each in (channels, *case.linear.columns) for c in each)
+    moving = system.moving - set(system.symbols).difference(place, *moved)
+    each = [_terms(channel.rate, moving, whole) for channel in channels]
     ways = _ways(case, (part for terms in each for part in terms))
     parts, entries = dict[Expr, int](), defaultdict[tuple[int, Symbol], list[Expr]](list)
     for channel, terms in zip(channels, each, strict=True):
@@ -84,9 +87,9 @@ def _changes(case: Case, channels: Sequence[Channel], whole: bool) -> _Changes |
     return _Changes(list(parts), rows, columns, values, either)
 
 
-def _terms(case: Case, rate: Expr, whole: bool) -> dict[Expr, Expr]:
+def _terms(rate: Expr, moving: frozenset[Symbol], whole: bool) -> dict[Expr, Expr]:
     """A rate as moving parts with their coefficients. `whole` multiplies out no brackets."""
-    moving, found = case.linear.system.moving, defaultdict[Expr, Expr](lambda: sp.S.Zero)
+    found = defaultdict[Expr, Expr](lambda: sp.S.Zero)
     if not whole:
         return separated(rate, moving)
     for term in sp.Add.make_args(rate):
@@ -154,6 +157,11 @@ def _starves(case: Case, changes: _Changes, finite: set[int], block: Block) -> b
         np.add.at(scale, rows, np.abs(inside).T)
         gains = np.where(unsigned[:, None], np.abs(total), total) > _ROUNDING * scale
         if any(n not in finite and causes[n] & group for n in np.flatnonzero(gains.any(axis=1))):
+            return False
+        # Hosts that pass between a latent class and an infectious one for ever keep relapsing.
+        infectious = set[Symbol]().union(*(causes[n] for n in np.flatnonzero(gains.any(axis=1))))
+        is_drained = (total < -_ROUNDING * scale).any()
+        if group & infectious and group - infectious and not is_drained:
             return False
     return True
 

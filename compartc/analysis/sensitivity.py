@@ -173,6 +173,9 @@ def sensitivity(terms: Terms, instance: Instance, value: float) -> threshold.Sen
         moved = _thresholds(terms, Points(instance, given, nudged=True), None)[0] - value
         change = 2 * moved[::2] - moved[1::2] / 2
         change[np.abs(moved[1::2]) <= 1e-12 * abs(value)] = 0
+        # Half the step makes half the change, unless the threshold jumps, as at `I^p` with p = 1.
+        near, far = np.abs(moved[::2]), np.abs(moved[1::2])
+        change[(near > 0.7 * far) & (far > 1e-7 * abs(value))] = np.nan
         for (name, _), slope in zip(some, change / steps, strict=True):
             slopes.setdefault(name, []).append(float(slope) if np.isfinite(slope) else None)
     return {

@@ -84,7 +84,8 @@ def headline(analysis: Analysis) -> str:
         return "No verdict: the threshold does not apply (see the notes)"
     if len(set(verdicts)) == 1:
         when = f", before and after {events}" * bool(phases)
-        return f"{verdict.capitalize()}{when}: {_MEANINGS[verdict]}"
+        though = ", though it grows at first (see the notes)" * bool(analysis.early_growth)
+        return f"{verdict.capitalize()}{when}: {_MEANINGS[verdict]}{though}"
     if analysis.between_events is None:
         return f"{verdicts[0].capitalize()} before the first event, {verdict} after the last"
     turns = zip(phases, itertools.pairwise(verdicts), strict=True)
@@ -274,6 +275,8 @@ def _equilibria(analysis: Analysis, title: str) -> Section | None:
 
 def _eigenvalue(rest: Equilibrium) -> str:
     """The one that decides, passing over the zero of a conserved total."""
+    if np.isnan(rest.eigenvalues).any():
+        return "-"
     deciding = (z for z in rest.eigenvalues if z and not (rest.stability == "neutral" and z.real))
     value = complex(next(deciding, 0))
     return f"{value.real:.4g}" + f" ± {abs(value.imag):.4g}i" * bool(value.imag)

@@ -65,9 +65,12 @@ def jacobian(
 
 
 class NoiseFreeField:
-    """The noise-free drift at some constants, as a `VectorField`."""
+    """The noise-free drift at some constants, as a `VectorField`.
 
-    def __init__(self, constants: Constants) -> None:
+    Slopes are read just inside the orthant, but the `void` compartments stay at zero.
+    """
+
+    def __init__(self, constants: Constants, void: Sequence[int] = ()) -> None:
         self.constants, info = constants, constants.program.info
         places = np.arange(len(info.states))
         self.positive = np.isin(places, info.compartments)
@@ -77,6 +80,7 @@ class NoiseFreeField:
             constants.program.code.noise_free(constants, np.zeros(()), cast(Array, asked))
         self.read = np.isin(places, list(asked))
         self.origins = info.origins
+        self._fillable = self.positive & ~np.isin(places, void)
 
     def rates(self, x: Array) -> Array:
         return drift(self.constants, 0.0, x, noise_free=True)
@@ -95,7 +99,7 @@ class NoiseFreeField:
         return self
 
     def _inside(self, x: Array) -> Array:
-        return np.where((x.T == 0) & self.positive, INSIDE, x.T).T
+        return np.where((x.T == 0) & self._fillable, INSIDE, x.T).T
 
 
 class _Asked(dict[int, np.float64]):

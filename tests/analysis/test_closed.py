@@ -153,3 +153,34 @@ def test_a_patch_that_starts_empty_loses_nobody(analysed):
     flow I[i] -> I[3 - i] @ 0.1*I[i] for i in p
     """
     assert list(analysed(text).disease_free.values()) == approx([50.5, 50.5, 0, 0])
+
+
+EPIDEMIC = """
+param v = 0, relapse = 0, death = 0, gamma = 0.1
+compartment S = 990, I = 10, R = 0, V = 0
+infected I
+flow S -> I @ 0.3*S*I/1000
+flow I -> R @ gamma*I
+flow R -> I @ relapse*R
+flow I -> @ death*I
+flow S -> V @ v*S
+"""
+
+
+def test_relapse_keeps_an_infection_in_a_closed_population(analysed):
+    analysis = analysed(EPIDEMIC, relapse=0.01)
+    assert (analysis.threshold.verdict, analysis.endemic["I"]) == ("persistence", approx(1000 / 11))
+    assert analysed(EPIDEMIC, relapse=0.01, death=0.001).threshold.verdict == "outbreak"
+
+
+def test_an_outbreak_whose_cases_never_recover(analysed):
+    assert "never leave" in " ".join(analysed(SI + "flow S -> I @ 0.001*S*I").notes)
+    assert "never leave" not in " ".join(analysed(EPIDEMIC).notes)
+
+
+def test_an_outbreak_that_comes_before_a_slow_vaccination(analysed):
+    analysis = analysed(EPIDEMIC, v=0.001)
+    assert analysis.threshold.verdict == "extinction"
+    assert "though it grows at first" in str(analysis)
+    assert "with a reproduction number of 3," in analysis.notes[0]
+    assert not analysed(EPIDEMIC, v=0.001, gamma=0.4).early_growth

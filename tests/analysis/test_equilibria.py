@@ -115,3 +115,34 @@ def test_seasonal_noise_leaves_r0_and_no_threshold(analysed, noise):
 
 def test_noise_with_no_drift_has_no_stability_rates(analysed):
     assert analysed("compartment X = 5\nnoise X @ X").stability is None
+
+
+BACKWARD = """
+param N = 1, seed = 0.01, beta = 0.8
+compartment S = N - seed, I = seed
+flow S -> I @ beta*S*I/N*(1 + 5*I/N)
+flow I -> S @ I
+"""
+
+
+@pytest.mark.parametrize(("N", "seed"), [(1, 0.1), (1e7, 1), (1e9, 1), (1e10, 1e-3)])
+def test_endemic_states_do_not_depend_on_the_first_cases(analysed, N, seed):
+    """The share i solves 0.8 (1 - i)(1 + 5 i) = 1."""
+    analysis = analysed(BACKWARD, N=N, seed=seed)
+    shares = [e["I"] / N for e in analysis.equilibria if e.kind == "endemic"]
+    assert shares == approx([0.4 - math.sqrt(0.11), 0.4 + math.sqrt(0.11)])
+    assert "the verdict is local" in " ".join(analysis.notes)
+
+
+@pytest.mark.parametrize("N", [1, 3, 49, 1e6 / 7])
+def test_the_disease_free_state_is_neutral_where_r0_is_one(analysed, N):
+    rest = analysed(BACKWARD, N=N, beta=1).equilibria[0]
+    assert (rest.kind, rest.stability, rest.eigenvalues.any()) == ("disease-free", "neutral", False)
+
+
+def test_a_removal_that_jumps_at_zero_has_no_slope(analysed):
+    """Below 0.01 the treatment empties I in finite time, although the other rates make it grow."""
+    analysis = analysed(BACKWARD + "flow I -> S @ 0.02 if I > 0 else 0", beta=3)
+    assert [e.stability for e in analysis.equilibria if not e["I"]] == ["neutral"]
+    assert "the removal from `I` does not fall to zero" in " ".join(analysis.notes)
+    assert "nan" not in str(analysis)

@@ -95,3 +95,15 @@ def test_events_are_timed_from_the_models_own_start():
     assert analysis.r0 == pytest.approx(2 * math.exp(-1), rel=1e-7)
     assert (analysis.before_events.start, analysis.before_events.end) == (10, 12)
     assert analysis.between_events == []
+
+
+def test_a_rate_that_only_an_event_switches_on(analysed):
+    analysis = analysed(SIR + "variable back = 0\nflow R -> S @ back*R\nevent at 30: back = 0.05")
+    assert headline(analysis) == "Outbreak before the event at t = 30, persistence after it"
+
+
+def test_an_outbreak_that_comes_before_both_a_pulse_and_a_slow_vaccination(analysed):
+    analysis = analysed(SIR + PULSE + "flow S -> R @ 1e-4*S")
+    assert "though it grows at first" in headline(analysis)
+    assert analysis.notes[0].startswith("At the start a rare infection grows")
+    assert not analysed(SIR + PULSE).early_growth

@@ -133,3 +133,45 @@ def test_a_guarded_group_that_stays_empty(analysed):
 def test_a_guarded_group_that_fills_with_the_infection_has_no_slope(analysed):
     assert analysed(GROUPS + "flow I[1] -> I[2] @ 0.01*I[1]\ninfected I").r0 is None
     assert analysed(GROUPS + "event at 3: S[2] = 10").r0 == approx(6)
+
+
+SIS = """
+param before = 0.3, after = 0.3, share = 1, p = 1
+compartment S = 990, I = 10
+flow I -> S @ 0.1*I
+"""
+
+
+@pytest.mark.parametrize(
+    "rate",
+    [
+        "(before if t < 30 else after)*S*I/1000",
+        "0.3*(share if 30 < t < 60 else 1)*S*I/1000",
+        "before*S*I/1000 if t < 30 else after*S*I/1000",
+        "(before if t < 30 else (after if t < 60 else 0.3))*S*I/1000",
+    ],
+)
+def test_a_lockdown_that_changes_nothing(analysed, rate):
+    text = SIS + f"flow S -> I @ {rate}"
+    assert (analysed(text).r0, analysed(text).threshold.value) == approx((3, 0.2))
+    assert analysed(text, after=0.2, share=0.5).r0 is None
+
+
+def test_an_incidence_capped_by_the_susceptibles_marks_the_infected(analysed):
+    analysis = analysed(SIS + "flow S -> I @ 0.3*min(S, I)")
+    assert (analysis.infected, analysis.r0) == (("I",), approx(3))
+
+
+def test_no_derivative_in_an_exponent_at_which_the_threshold_jumps(analysed):
+    slopes = analysed(SIS + "flow S -> I @ before*S*I^p/1000").threshold.sensitivity
+    assert (slopes["p"], slopes["before"]) == (None, approx(1))
+
+
+def test_a_decline_by_a_factor_of_one(analysed):
+    text = SIS + "flow S -> I @ 0.3*share^t*S*I/1000"
+    assert (analysed(text).r0, analysed(text, share=0.99).r0) == (approx(3), None)
+
+
+def test_a_guarded_empty_group_adds_nothing_to_the_equilibria(analysed):
+    (rest,) = analysed(GROUPS).equilibria
+    assert rest.eigenvalues[0] == approx(0.3 - 0.1)

@@ -8,15 +8,27 @@ import sympy as sp
 
 from compartc.analysis.linearisation.signs import ZERO, Signs
 from compartc.analysis.linearisation.structure import Structure
-from compartc.system.algebra import free, parts, substitution
+from compartc.system.algebra import free, parts, size, substitution
 from compartc.system.system import Event, Expr, Symbol, initial_symbol
 
 
 def silent_terms(structure: Structure, signs: Signs) -> dict[Expr, Expr]:
-    """Zero for each product that reads the time, and has a factor such as `high - low` at zero."""
-    clocks, every = structure.system.clocks, parts(structure.coefficients)
-    timed = (e for e in every if e.is_Mul and not clocks.isdisjoint(free(e)))
-    return {e: sp.S.Zero for e in timed if any(f.is_Add and signs.of(f) == ZERO for f in e.args)}
+    """The plain value of each part that reads the time to no effect.
+
+    That is a product with a factor such as `high - low` at zero, a power of one, or a choice among
+    equal values.
+    """
+    clocks, found = structure.system.clocks, dict[Expr, Expr]()
+    for e in (e for e in parts(structure.coefficients) if not clocks.isdisjoint(free(e))):
+        if e.is_Mul and any(f.is_Add and signs.of(f) == ZERO for f in e.args):
+            found[e] = sp.S.Zero
+        elif e.is_Pow and signs.of(e.base - 1) == ZERO:
+            found[e] = sp.S.One
+    # Inner choices come first, so that an outer one takes their plain values.
+    for choice in sorted(structure.steps, key=size):
+        if all(signs.of(gap) == ZERO for gap in structure.steps[choice]):
+            found[choice] = choice.args[-1].expr.xreplace(found)
+    return found
 
 
 def is_idle(event: Event, signs: Signs) -> bool:

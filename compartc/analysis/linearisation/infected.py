@@ -14,7 +14,7 @@ from functools import cache
 import sympy as sp
 
 from compartc.analysis.linearisation.incidence import Incidence
-from compartc.analysis.linearisation.signs import Signs
+from compartc.analysis.linearisation.signs import ZERO, Signs
 from compartc.analysis.linearisation.structure import Piece, Structure, Unanswered, moved
 from compartc.calculus.faces import on_face
 from compartc.system.algebra import free, in_order
@@ -50,14 +50,15 @@ def _candidates(
     for piece in pieces:
         for x in moved(piece, 1, signs):
             gains[x].append(piece)
-    found = [s for s in _siphons(structure.system.compartments, gains) if _multiplies(s, gains)]
+    siphons = _siphons(structure.system.compartments, gains, signs)
+    found = [s for s in siphons if _multiplies(s, gains)]
     incidences = {s: Incidence(structure, signs, pieces, s) for s in found}
     fed = [s for s in found if incidences[s].clear] or [s for s in found if incidences[s].new]
     return [tuple(x for x in order if x in siphon) for siphon in fed or found]
 
 
 def _siphons(
-    compartments: frozenset[Symbol], gains: Mapping[Symbol, Sequence[Piece]]
+    compartments: frozenset[Symbol], gains: Mapping[Symbol, Sequence[Piece]], signs: Signs
 ) -> list[frozenset[Symbol]]:
     @cache
     def stoppers(rate: Expr) -> list[frozenset[Symbol]]:
@@ -75,7 +76,7 @@ def _siphons(
         if rate.is_Pow and not rate.exp.is_negative and states.isdisjoint(free(rate.exp)):
             return stoppers(rate.base)
         alone = [frozenset([x]) for x in in_order(states)] if len(states) <= _MOST_WAYS else []
-        return _smallest([option for option in (*alone, states) if _vanishes(rate, option)])
+        return _smallest([option for option in (*alone, states) if _vanishes(rate, option, signs)])
 
     found: list[frozenset[Symbol]] = []
     done, tried = {x for x in gains if not all(stoppers(p.rate) for p in gains[x])}, 0
@@ -107,10 +108,11 @@ def _smallest(sets: Sequence[frozenset[Symbol]]) -> list[frozenset[Symbol]]:
     return [one for one in distinct if not any(other < one for other in distinct)]
 
 
-def _vanishes(factor: Expr, states: frozenset[Symbol]) -> bool:
+def _vanishes(factor: Expr, states: frozenset[Symbol], signs: Signs) -> bool:
     for x in in_order(states):
         factor = on_face(factor, x)
-    return bool(factor == 0)
+    # SymPy leaves `min(S, 0)` standing. A parameter that is zero marks no class as uninfected.
+    return bool(factor == 0) or (factor.has(sp.Min) and signs.of(factor) == ZERO)
 
 
 def _multiplies(siphon: frozenset[Symbol], gains: Mapping[Symbol, Sequence[Piece]]) -> bool:

@@ -21,6 +21,8 @@ from compartc.system.system import Expr, Symbol
 
 _UNDEFINED = (sp.nan, sp.zoo, sp.oo, -sp.oo, sp.Limit, sp.AccumBounds)
 _LARGEST_CANCELLED, _MOST_DERIVATIVES = 200, 2
+# Each comparison as one that fails at a tie, and as one that holds there.
+_AT_A_TIE = {each: pair for pair in ((sp.Gt, sp.Ge), (sp.Lt, sp.Le)) for each in pair}
 
 
 class _Undecided(ValueError):
@@ -120,6 +122,8 @@ class Limit:
         slopes = [self._zero(partial(x)(gap)) for x in in_order(free(gap) & self._small)]
         outcomes = {compare(self._plain(slope), 0) for slope in slopes if slope != 0}
         tied = sp.And(*outcomes) if outcomes else compare(0, 0)
+        if tied in (sp.true, sp.false) and compare in _AT_A_TIE:
+            return _AT_A_TIE[compare][bool(tied)](level, 0)
         return (sp.Ne(level, 0) & compare(level, 0)) | (sp.Eq(level, 0) & tied)
 
     def _plain(self, e: Expr) -> Expr:

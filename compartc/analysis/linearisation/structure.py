@@ -89,6 +89,16 @@ class Structure:
         return list(dict.fromkeys(found))
 
     @cached_property
+    def steps(self) -> dict[Expr, list[Expr]]:
+        """Each choice that reads the time, with how far its other values lie from its last."""
+        found = {}
+        for choice in (e for e in parts(self.coefficients) if isinstance(e, sp.Piecewise)):
+            if any(not self.system.clocks.isdisjoint(free(test)) for _, test in choice.args):
+                *others, last = _outcomes(choice)
+                found[choice] = [sp.factor_terms(value - last, clear=False) for value in others]
+        return found
+
+    @cached_property
     def probes(self) -> list[Expr]:
         """Constants, exponents of states, and what may turn a flow round or choose a branch."""
         system, moving, found = self.system, self.system.moving, list(self.constants)
@@ -96,8 +106,11 @@ class Structure:
         for power in (part for part in every if part.is_Pow):
             if moving.isdisjoint(free(power.exp)) and not moving.isdisjoint(free(power.base)):
                 found += [power.exp, power.exp - 1]
+            elif moving.isdisjoint(free(power.base)) and system.clocks & free(power.exp):
+                found.append(power.base - 1)
         timed = (e for e in every if e.is_Mul and not system.clocks.isdisjoint(free(e)))
         factors = [factor for e in timed for factor in e.args]
+        factors += [f for gaps in self.steps.values() for e in gaps for f in sp.Mul.make_args(e)]
         factors += parts(e for e in every if isinstance(e, KINKS))
         found += [e for e in factors if (e.is_Symbol or e.is_Add) and moving.isdisjoint(free(e))]
         rates = [term for flow in system.flows for term in (flow.rate, *flow.change.values())]
@@ -240,6 +253,13 @@ class Structure:
         for bracket in (f for f in sp.Mul.make_args(rate) if f.is_Add and free(f) & self._amounts):
             way *= _written(sp.Add(*(t for t in bracket.args if not free(t) & self._amounts)))
         return way
+
+
+def _outcomes(e: Expr) -> list[Expr]:
+    """The values among which a chain of conditions chooses."""
+    if not isinstance(e, sp.Piecewise):
+        return [e]
+    return [outcome for value, _ in e.args for outcome in _outcomes(value)]
 
 
 def _written(e: Expr) -> int:

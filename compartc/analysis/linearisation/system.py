@@ -43,7 +43,10 @@ class Linearisation:
         fixed = {x: sp.S.One for x in structure.constants if terms.constants[x].kind == "follows"}
         fixed |= dict.fromkeys(self.zeros, sp.S.Zero)
         fixed |= {} if held is None else {REGIME: sp.Integer(held)}
-        self.fix = self._fixing(fixed)
+        guards = self._settled_guards(fixed)
+        # The classes of the guarded groups that never have members.
+        self.void = frozenset().union(*map(free, guards)) & self.system.compartments
+        self.fix = self._fixing(fixed, guards)
         pieces = (replace(piece, rate=self.fix(piece.rate)) for piece in self._written)
         self.pieces = [piece for piece in pieces if piece.rate != 0]
         self.flows = self._fixed(terms.channels)
@@ -71,11 +74,7 @@ class Linearisation:
                 or (contacts and not susceptible)
                 or carriers >= self.system.compartments
             ):
-                changed = listing(x for x in self.system.symbols if x in leaks)
-                raise Unanswered(
-                    f"the model has no state without infection, since {changed} can change while "
-                    "the infected classes are empty; set the rate of imported cases to 0"
-                )
+                raise Unanswered(self._why_leaking(leaks))
         return tuple(x for x in self.system.symbols if x in carriers)
 
     @cached_property
@@ -150,12 +149,17 @@ class Linearisation:
         """The pieces with their constants left in, so that a flow at rate zero keeps its role."""
         return list(self.structure.pieces(self.signs))
 
-    def _fixing(self, fixed: Mapping[Symbol, Expr]) -> Callable[[Expr], Expr]:
-        """A function that puts in some constants, and leaves out what does nothing."""
-        known, put = inert.silent_terms(self.structure, self.signs), substitution(fixed)
+    def _settled_guards(self, fixed: Mapping[Symbol, Expr]) -> dict[Expr, Expr]:
         with suppress(Unanswered):
             if self.structure.guards:
-                known |= inert.settled_guards(self.structure, self.signs, fixed, self.infected)
+                return inert.settled_guards(self.structure, self.signs, fixed, self.infected)
+        return {}
+
+    def _fixing(
+        self, fixed: Mapping[Symbol, Expr], guards: dict[Expr, Expr]
+    ) -> Callable[[Expr], Expr]:
+        """A function that puts in some constants, and leaves out what does nothing."""
+        known, put = inert.silent_terms(self.structure, self.signs) | guards, substitution(fixed)
         return (lambda e: put(e.xreplace(known))) if known else put
 
     def _incidence(self, pieces: Sequence[Piece], infected: Collection[Symbol]) -> Incidence:
@@ -193,6 +197,18 @@ class Linearisation:
         touching = (c for c in channels if not rows.isdisjoint(c.change))
         field = combined(Channel(c.change, limit(c.rate)) for c in touching)
         return {x: e for x, e in field.items() if x in rows and not is_zero(e)}
+
+    def _why_leaking(self, leaks: Mapping[Symbol, Expr]) -> str:
+        changed = listing(x for x in self.system.symbols if x in leaks)
+        if all(self.signs.way(rate) == -1 for rate in leaks.values()):
+            return (
+                f"the removal from {changed} does not fall to zero with the infection, so a rare "
+                "one has no growth rate; write a capped treatment as `min(k*I, most)`"
+            )
+        return (
+            f"the model has no state without infection, since {changed} can change while "
+            "the infected classes are empty; set the rate of imported cases to 0"
+        )
 
     @cached_property
     def _gradient(self) -> Callable[[Expr], dict[Symbol, Expr]]:

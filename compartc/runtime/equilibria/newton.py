@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from compartc.runtime.equilibria.continuation import at_rest, one_core, rest_nearby, settle
-from compartc.runtime.equilibria.vector_field import VectorField
+from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
 UNSETTLED = "without infection the model does not settle; check the flows of the other classes"
 _MOST_STARTS, _ITERATIONS, _MOST_FACES = 96, 100, 64
 # The search shrinks for large models, whose Newton steps are costly.
 _WORK = 4e4
-_FLAT, _ROUNDINGS = 1e-11, 12
+_FLAT, _CANCELLED, _ROUNDINGS = 1e-11, 1e-13, 12
 # Shares of a root: the nudges that a simple one undoes, and the push and the blur of any other.
 _NUDGES, _PUSH, _BLUR = 10.0 ** np.arange(-7, -1), 0.03, 3e-3
 
@@ -118,11 +118,19 @@ class Search:
     def eigenvalues(self, x: Array) -> Array:
         """Those of the Jacobian at a point, the largest real part first. NaN if it has none."""
         slopes = self.field.slopes(x)
-        if not np.isfinite(slopes).all():
+        # A removal that does not fall to zero with its class has no slope there.
+        empty = self.field.positive & (x == 0)
+        drained = self.field.rates(np.where(empty, INSIDE, x))[empty] < -(INSIDE**0.25)
+        if drained.any() or not np.isfinite(slopes).all():
             return np.full(len(x), np.nan)
         values = np.linalg.eigvals(slopes)
         if x.tobytes() in self._multiple:
             values[np.argsort(np.abs(values))[: self._marginal + 1]] = 0
+        # Where every eigenvalue vanishes, their rounding is that of the terms which cancel.
+        scale = np.where(self.field.positive, x, 0)
+        terms = np.nan_to_num(np.diag(self.field.slopes(x + _PUSH * scale) - slopes), posinf=0)
+        noise = max(_CANCELLED * np.abs(terms).max(), INSIDE**0.4)
+        values = np.where(np.abs(values) <= noise, 0, values)
         flat = np.abs(values.real) <= _FLAT * np.abs(values).max()
         values = values - np.where(flat, values.real, 0)
         return np.asarray(values[np.argsort(-values.real, kind="stable")])
@@ -260,7 +268,7 @@ class Search:
         return blur, ~simple.any(axis=0) & (np.abs(shares[-1]) > 100).all(axis=0)
 
     def _guesses(self, face: Mask) -> Array:
-        """Starts of every size, around the initial state and around where it leads."""
+        """Starts around the initial state and where it leads, and shares of the largest class."""
         field, draws = self.field, np.random.default_rng(0)
         start = np.where(face[:, None], self.size, 0)
         rest = rest_nearby(field, start, face)
@@ -271,7 +279,12 @@ class Search:
         spread[self.infected] += draws.normal(size=self.starts) * np.linspace(0, 6, self.starts)
         signs = np.where(field.positive[:, None] | (draws.random(centres.shape) < 0.6), 1, -1)
         signs[:, 0] = 1
-        return np.asarray(centres * np.exp(spread) * signs)
+        # One case among millions says nothing of where an established infection rests.
+        amounts = (face & field.positive)[:, None]
+        largest = np.max(centres, where=amounts, initial=0)
+        shares = np.exp(-draws.random(centres.shape) * np.linspace(0, 8, self.starts))
+        crowded = np.where(amounts, largest * shares, centres)[:, 1::3]
+        return np.hstack([centres * np.exp(spread) * signs, crowded])
 
     def _newton(self, x: Array, face: Mask) -> Array:
         """Newton's method in logarithms, where scale does not matter. NaN where it fails."""
