@@ -173,11 +173,12 @@ def _noisy(case: Case, watched: Collection[Expr] | None = None) -> Sorted:
     sure = sure or events.is_certain(boundary_of(linear, frozenset()), points.throughout)
     if case.eventful and not sure:
         raise Unanswered(events.UNCERTAIN)
+    needs_hosts = watched is None
     if watched is None:
         watched = [entry for matrix in (linear.drift, *linear.noise) for entry in matrix.values()]
     proposals = _proposed(case) if chance else [(np.arange(points.count), case)]
     for chosen, proposal in proposals:
-        for part, found in verified(proposal, case.start[chosen], sure, watched):
+        for part, found in verified(proposal, case.start[chosen], sure, watched, needs_hosts):
             yield chosen[part], found
 
 

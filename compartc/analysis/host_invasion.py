@@ -57,7 +57,7 @@ def groups(whole: Boundary, states: frozenset[Symbol]) -> list[Block]:
 
 def _invasion(whole: Boundary, case: Case, block: Block) -> tuple[Array, Array] | None:
     """The growth rate of a group that a case leaves empty: at the centre, and exactly or NaN."""
-    drift, *noises = _slopes(whole, case.boundary, block)
+    drift, *noises = slopes(whole, case.boundary, block)
     if any(entry is sp.nan for matrix in (drift, *noises) for entry in matrix.values()):
         return None
     exact = lyapunov.exponent(case, drift, noises, block, None).value
@@ -65,7 +65,8 @@ def _invasion(whole: Boundary, case: Case, block: Block) -> tuple[Array, Array] 
 
 
 @lru_cache(maxsize=64)
-def _slopes(whole: Boundary, without: Boundary, block: Collection[Symbol]) -> list[Matrix]:
+def slopes(whole: Boundary, without: Boundary, block: Collection[Symbol]) -> list[Matrix]:
+    """Those of the drift and of each noise within a group, where it is empty."""
     places = [(row, x) for row in block for x in block]
     found = (
         {(row, x): without.reduce(partial(x)(vector[row])) for row, x in places if row in vector}

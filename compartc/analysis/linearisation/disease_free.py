@@ -59,8 +59,12 @@ class Boundary:
     def require_hosts(self, undefined: bool = False) -> None:
         """Refuse rates that have no meaning without the classes that die away."""
         if undefined or self._is_hostless:
-            empty = listing(x for x in self.linear.others if x in self.empty)
-            raise Unanswered(f"without infection nothing is left of {empty}, so a rate is 0/0")
+            raise Unanswered(self.hostless())
+
+    def hostless(self, gone: Collection[Symbol] = ()) -> str:
+        """Why there is no rate without the classes that die away, and some more that are `gone`."""
+        empty = listing(x for x in self.linear.others if x in self.empty or x in gone)
+        return f"without infection nothing is left of {empty}, so a rate is 0/0"
 
     def drivers(self, expressions: Iterable[Expr]) -> Block:
         """The states in some expressions, with all the states that those depend on."""
@@ -77,13 +81,17 @@ class Boundary:
         return [vector[x] for vector in (self.drift, *self.columns) if x in vector]
 
     @cached_property
-    def _is_hostless(self) -> bool:
-        """Whether a rate of the infected divides by classes that are gone, or is capped by them."""
+    def divisors(self) -> list[Expr]:
+        """What the rates of the infected divide by, or are capped by."""
         carriers = set(self.linear.carriers)
         rates = [p.rate for p in self.linear.pieces if not carriers.isdisjoint(p.change)]
         edges = [e.base for e in parts(rates) if e.is_Pow and e.exp.is_negative]
-        edges += kinks(rates, frozenset(carriers))
-        return any(not self.empty.isdisjoint(free(e)) and self.reduce(e) == 0 for e in edges)
+        return list(dict.fromkeys([*edges, *kinks(rates, frozenset(carriers))]))
+
+    @cached_property
+    def _is_hostless(self) -> bool:
+        gone = (e for e in self.divisors if not self.empty.isdisjoint(free(e)))
+        return any(self.reduce(e) == 0 for e in gone)
 
     @cached_property
     def graph(self) -> nx.DiGraph:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import sympy as sp
@@ -18,7 +19,7 @@ from compartc.analysis.linearisation.bounds import bounds
 from compartc.analysis.linearisation.disease_free import Boundary, Case, boundary_of
 from compartc.analysis.linearisation.switching import stability_signs
 from compartc.analysis.linearisation.system import Block
-from compartc.analysis.rests import affine, basin, extinction, signs
+from compartc.analysis.rests import affine, basin, extinction, hosts, signs
 from compartc.analysis.rests.outlook import Outlook, layout_of
 from compartc.calculus.derivatives import STEPS
 from compartc.runtime.types import Array, Integers, Mask
@@ -32,12 +33,12 @@ _UPSET = (
 
 
 def verified(
-    proposal: Case, start: Array, sure: bool, watched: Collection[Expr]
+    proposal: Case, start: Array, sure: bool, watched: Collection[Expr], needs_hosts: bool
 ) -> Iterator[tuple[Integers, Case]]:
     """The cases of a proposal, after the positions of their points.
 
     `start` is the model's own, and is `sure` if chance has had no hand in it. The cases serve to
-    average the `watched` expressions.
+    average the `watched` expressions. With `needs_hosts`, the hosts must last as well.
     """
     linear, symbols = proposal.linear, proposal.linear.system.symbols
     amounts = linear.system.compartments.intersection(linear.others)
@@ -53,7 +54,34 @@ def verified(
                 frozenset(x for x, holds in zip(whole.states, row, strict=True) if holds)
                 for row in facts[part[0]]
             ]
-            yield chosen[part], _case(case.subset(part), whole, watched, *known)
+            for last, found in _cases(case.subset(part), whole, watched, known, needs_hosts):
+                yield chosen[part[last]], found
+
+
+def _cases(
+    proposal: Case,
+    whole: Boundary,
+    watched: Collection[Expr],
+    known: list[frozenset[Symbol]],
+    needs_hosts: bool,
+) -> Iterator[tuple[Integers, Case]]:
+    """A class that fades is taken as empty only beside hosts that are shown to outlast it."""
+    case, (settled, fixed, *more) = _case(proposal, whole, watched, *known), known
+    divisors = whole.divisors if needs_hosts and not case.refusal else []
+    if not (divisors := [e for e in divisors if case.random([e])]):
+        yield np.arange(case.points.count), case
+        return
+    with np.errstate(all="ignore"):
+        fates = np.array([hosts.survival(case, e) for e in divisors]).transpose(2, 1, 0)
+    for part in alike(fates.reshape(len(fates), -1)):
+        (lasts, fades), some = fates[part[0]], case.subset(part)
+        doubted = frozenset[Symbol]().union(*map(free, compress(divisors, ~lasts)))
+        if fades.any():
+            gone = frozenset[Symbol]().union(*map(free, compress(divisors, fades)))
+            some = replace(some, refusal=case.boundary.hostless(gone))
+        elif rivals := (doubted & case.boundary.empty) - whole.empty - fixed:
+            some = _case(proposal.subset(part), whole, watched, settled - rivals, fixed, *more)
+        yield part, some
 
 
 def _facts(case: Case, whole: Boundary, sure: bool, watched: Collection[Expr]) -> Mask:
