@@ -264,3 +264,16 @@ def test_a_fold_is_one_equilibrium(analysed, lines, excess):
 def test_a_triple_root_is_one_equilibrium(analysed):
     found = analysed(ONE + "drift I = I*(0.343 - 1.47*I + 2.1*I^2 - I^3)").equilibria
     assert [e["I"] for e in found] == approx([0, 0.7], abs=1e-4)
+
+
+def test_a_weakly_damped_spiral_is_followed_to_its_rest(analysed):
+    # It takes some 250 turns to come near X = 1, Y = 0.98.
+    analysis = analysed("""
+    compartment X = 2, Y = 1, I = 0.001
+    infected I
+    drift X = X*(1 - 0.02*X - Y)
+    drift Y = Y*(X - 1)
+    drift I = (X^2 - 1.1)*I
+    """)
+    assert analysis.disease_free == pytest.approx({"X": 1, "Y": 0.98, "I": 0})
+    assert (analysis.threshold.value, analysis.threshold.stderr) == (pytest.approx(-0.1), 0)

@@ -17,6 +17,8 @@ from compartc.runtime.types import Array, Mask
 _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
 _SMALL, _TOGETHER, _MOST_LEGS, _MOST_FOLLOWED = 32, 2048, 28, 20_000
+# The solver's steps for one turn of a spiral, and the most turns that are followed to their end.
+_PER_TURN, _MOST_TURNS = 200, 1500
 
 # A path is followed until it is within one share of its rest, or of its peak if the rest is zero.
 NEAR, FADED = 1e-7, 1e-12
@@ -72,6 +74,7 @@ def follow(field: VectorField, start: Array, moving: Mask, guess: Array | None =
     x, peak, read = start.copy(), np.abs(start), field.read
     pace = np.abs(np.einsum("iip->ip", _slopes(field, x, moving))).max(axis=0)
     spans, steps = 2 / np.where(pace > INSIDE**0.5, pace, 1), _MOST_FOLLOWED
+    steps += _spiralling(field, rest, x, moving)
     running, ceiling = np.ones(len(pace), bool), _UNBOUNDED * np.maximum(peak.max(axis=0), 1)
     for _ in range(_MOST_LEGS):
         spans = np.where(running, 5 * spans, 0)
@@ -104,6 +107,14 @@ def at_rest(rates: Array, slopes: Array, x: Array, tolerance: float = 1e-14) -> 
     turnover = np.einsum("ijp,jp->ip", np.abs(slopes), np.abs(x))
     fastest = np.abs(np.einsum("iip->ip", slopes)).max(axis=0)
     return np.asarray(np.abs(rates) <= tolerance * turnover + 1e-15 * fastest * np.abs(x))
+
+
+def _spiralling(field: VectorField, rest: Array, x: Array, moving: Mask) -> int:
+    """The steps for the turns in which a weakly damped path would come `NEAR` its proposed rest."""
+    values = np.linalg.eigvals(_present(field, rest, x, moving)[~np.isnan(rest).any(axis=0)])
+    damped = values[values.real < 0]
+    turns = np.log(NEAR) / damped.real * np.abs(damped.imag) / (2 * np.pi)
+    return int(_PER_TURN * turns[turns <= _MOST_TURNS].max(initial=0))
 
 
 def _is_near(x: Array, rest: Array, peak: Array, read: Mask) -> Mask:
