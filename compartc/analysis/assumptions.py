@@ -41,6 +41,7 @@ COMMON = (
         "a block that is left out does not grow",
         "signs or interval bounds of its column sums, or else its own exponent",
     ),
+    Assumption("hosts that a rate divides by outlast the classes taken as empty", "`rests.hosts`"),
 )
 
 # R0 and the verdict `outbreak` are given only where these hold as well.

@@ -124,3 +124,13 @@ def test_the_first_regime_has_its_own_values():
     assert abs(found.value + 1) <= 4 * found.error < 1e-3
     with pytest.raises(Unanswered, match="too long to leave the first regime"):
         simulate(text, q=1e-9)
+
+
+def test_a_slow_spiral_is_not_taken_for_its_start():
+    # The radius tends to 1 and the rate to 0.3, but only after half a million turns.
+    with pytest.raises(Unanswered, match="within reach of a simulation"):
+        simulate("""
+        variable x = 0.1, y = 0
+        drift x = 1e-6*x*(1 - x^2 - y^2) - y
+        drift y = 1e-6*y*(1 - x^2 - y^2) + x
+        drift I = (x^2 - 0.2)*I""")

@@ -20,6 +20,8 @@ COARSE = 4
 _DISTINCT = 0.02
 # In standard errors; and the correlation of the halves that no forgetful path comes near.
 _CLEAR, _LASTING = 4.5, 0.4
+# A change that is more than rounding, and the ratio to the one before that shows an end.
+_ROUNDING, _SHRINKING = 1e-7, 0.8
 
 
 class Errors(NamedTuple):
@@ -33,13 +35,15 @@ class Errors(NamedTuple):
 class Judgement(NamedTuple):
     """`ends` are the lowest and the highest rate that some paths keep to, or both the `value`.
 
-    `spread` is the standard deviation of the rate of one path.
+    `spread` is the standard deviation of the rate of one path. The rate along an orbit `creeps` if
+    it keeps moving one way, with no end in sight.
     """
 
     value: float
     errors: Errors
     ends: tuple[float, float]
     spread: float
+    creeps: bool = False
 
     @property
     def split(self) -> float:
@@ -47,8 +51,11 @@ class Judgement(NamedTuple):
         return self.ends[1] - self.ends[0]
 
 
-def judge(experiment: Experiment, halves: Array) -> Judgement:
-    """Richardson's extrapolation of mean rates, which are by step size, sum, half and path."""
+def judge(experiment: Experiment, halves: Array, crept: bool = False) -> Judgement:
+    """Richardson's extrapolation of mean rates, which are by step size, sum, half and path.
+
+    If a shorter orbit has `crept`, its drift is known not to come from the steps.
+    """
     fine, coarse = halves.mean(axis=2)
     correction = (fine - coarse) / (COARSE**2 - 1)
     weights, sampling = _controlled(fine + correction)
@@ -58,17 +65,41 @@ def judge(experiment: Experiment, halves: Array) -> Judgement:
     if experiment.layout.has_jumps:
         step = max(step, _clear_mean(weights @ (fine - coarse), 2.5))
     by_start = [rates.reshape(-1, count).T for rates in (fine[0], weights @ fine)]
-    ends = list(map(_between_starts, by_start))
+    ends, ahead = list(map(_between_starts, by_start)), 0.0
     if experiment.is_orbit:
         # The stretches of an orbit are in order, and a slow approach has no scatter to hide in.
         early, late = np.array_split(by_start[0], 2, axis=1)
         trend = float(np.abs(late.mean(axis=1) - early.mean(axis=1)).max())
+        orbits = (halves[:, 0, :, n::count].mean(axis=1) for n in range(count))
+        ahead = max(_still_to_come(rates, crept) for rates in orbits)
+        trend += ahead if ahead < math.inf else 0
     else:
         trend = _clear_mean(weights @ (halves[0, :, 1] - halves[0, :, 0]), 3.5)
         ends += [_between_paths(*halves[0, 0])] if experiment.starts else []
     low, high = max(filter(None, ends), key=np.ptp, default=(value, value))
     errors = Errors(sampling, float(step), max(trend, high - low))
-    return Judgement(value, errors, (low, high), float(fine[0].std()))
+    return Judgement(value, errors, (low, high), float(fine[0].std()), ahead == math.inf)
+
+
+def _still_to_come(rates: Array, crept: bool) -> float:
+    """How much further the rate along an orbit will move, from its stretches by step size.
+
+    A change that is slow beside the run looks small, however far it leads. Smooth weights take the
+    oscillation out of the mean of each quarter (Das, Sander, Saiki and Yorke, "Quantitative
+    quasiperiodicity"). A drift that the steps make is at least 16 times as fast in the coarse run.
+    """
+    quarters = rates.reshape(2, 4, -1)
+    weights = np.hanning(quarters.shape[-1] + 2)[1:-1] ** 2
+    fine, coarse = np.diff(quarters @ weights / weights.sum())
+    is_real = crept | (np.abs(coarse) < COARSE**2 / 2 * np.abs(fine))
+    is_real &= fine * np.sign(fine[0]) > 0
+    if not is_real.all() or np.abs(fine).min() <= _ROUNDING * np.abs(rates).max():
+        return 0.0
+    before, ratio = fine[1:] / fine[:-1]
+    if ratio < _SHRINKING:
+        return float(abs(fine[2]) * ratio / (1 - ratio))
+    # Chaos can move one way for a while too, but not evenly.
+    return math.inf if math.isclose(before, ratio, rel_tol=0.25) else 0.0
 
 
 def _clear_mean(values: Array, errors: float) -> float:

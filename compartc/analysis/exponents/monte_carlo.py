@@ -126,11 +126,13 @@ class Sampler:
     ) -> tuple[_Design, Array, Judgement, bool]:
         """The last design, its runs, what they say, and whether its step is still too long."""
         design, spent, waits, split = self._first_design(experiment), 0.0, 0, math.inf
-        least = self.least(experiment)
+        least, crept = self.least(experiment), False
         runs = self._runs(experiment, design, 0)
         while True:
             sums = runs[:, experiment.size :]
-            found = judge(experiment, np.diff(sums, axis=2) / (2 * design.burn_in * design.dt))
+            halves = np.diff(sums, axis=2) / (2 * design.burn_in * design.dt)
+            found = judge(experiment, halves, crept)
+            crept |= found.creeps
             value, errors, error = found.value + offset, found.errors, math.hypot(*found.errors)
             spent += design.cost(experiment)
             goal = max(self.share * abs(value), least, enough)
@@ -142,13 +144,13 @@ class Sampler:
             limit = STEP * (1.01 if experiment.is_restless else 3)
             if rough := not spreading and design.dt * experiment.met.get(design.dt, 0) > limit:
                 errors, room = errors._replace(step=math.inf), LAST_BUDGET - spent
-            elif error <= goal and not (spreading or parted):
+            elif error <= goal and not (spreading or parted or found.creeps):
                 break
-            waiting = spreading or (parted and not rough)
+            waiting = spreading or ((parted or found.creeps) and not rough)
             better = _improved(design, errors, waiting, goal, room / design.cost(experiment))
             if parted and waiting:
                 better = replace(better, paths=_BLOCK * math.ceil(design.paths / (4 * _BLOCK)))
-            waits += spreading or (parted and found.split > 0.8 * split)
+            waits += spreading or found.creeps or (parted and found.split > 0.8 * split)
             if experiment.is_orbit and parted and math.isclose(found.split, split, rel_tol=1e-3):
                 break  # No chance event can bring orbits together later.
             split = found.split if parted else math.inf
@@ -161,7 +163,7 @@ class Sampler:
             else:
                 runs = self._runs(experiment, better, 0)
             design = better
-        if spreading:
+        if spreading or found.creeps:
             raise Unanswered(f"{no_law(experiment.layout.drivers)} within reach of a simulation")
         return design, runs, found, rough
 
