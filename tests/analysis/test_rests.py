@@ -277,3 +277,18 @@ def test_a_weakly_damped_spiral_is_followed_to_its_rest(analysed):
     """)
     assert analysis.disease_free == pytest.approx({"X": 1, "Y": 0.98, "I": 0})
     assert (analysis.threshold.value, analysis.threshold.stderr) == (pytest.approx(-0.1), 0)
+
+
+def test_a_start_on_the_edge_of_a_condition_that_infection_would_leave(analysed):
+    """At S = 1000 the rate is 0.2, but any infection takes S below, where it is -0.05."""
+    text = """
+        compartment S = 999, I = 1
+        infected I
+        flow -> S @ 10 - 0.01*S
+        flow S -> I @ (0.3 if S >= 1000 else 0.05)*S*I/1000
+        flow I -> @ 0.1*I
+    """
+    analysis = analysed(text)
+    assert analysis.threshold is None
+    assert "edge of a condition" in " ".join(analysis.notes)
+    assert exactly(analysed(text.replace(">= 1000", ">= 1001"))) == approx(-0.05)

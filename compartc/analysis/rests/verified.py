@@ -27,8 +27,8 @@ from compartc.system.algebra import free
 from compartc.system.system import Expr, Symbol
 
 _UPSET = (
-    "without infection the model starts on an unstable rest, and any infection pushes it off; "
-    "move the start to one side"
+    "without infection the model starts on an unstable rest or on the edge of a condition, and any "
+    "infection pushes it off; move the start to one side"
 )
 
 
@@ -104,8 +104,9 @@ def _facts(case: Case, whole: Boundary, sure: bool, watched: Collection[Expr]) -
     for rate in (e for e in reduced if e.has(sp.Piecewise, *STEPS)):
         read = outlook.layout.ordered(free(rate))
         jumps = outlook.all(outlook.settled, read)[copies] & _jumps(outlook, copies, points, rate)
-        for n in map(whole.states.index, read):
+        for x, n in zip(read, map(whole.states.index, read), strict=True):
             facts[:, 0, n] &= facts[:, 1, n] | ~jumps
+            facts[:, 5, n] |= facts[:, 1, n] & jumps & _is_touched(whole, whole.drivers([x]))
     return np.asarray(facts)
 
 
@@ -114,6 +115,9 @@ def _jumps(outlook: Outlook, copies: Integers, points: Points, rate: Expr) -> Ma
     box = {}
     for x in outlook.layout.ordered(free(rate)):
         low, high = (end[copies, None] for end in outlook.close(x, 1e-8))
+        if _is_touched(outlook.whole, outlook.whole.drivers([x])):
+            # A state that starts at its rest holds still only until there is some infection.
+            low, high = low - 1e-12 * np.abs(low), high + 1e-12 * np.abs(high)
         box[x] = np.where((low == 0) & (x in outlook.layout.amounts), high, low), high
     return np.asarray(~bounds(points, [rate], box).continuous.all(axis=(1, 2)))
 
@@ -180,13 +184,18 @@ def _reaches_everywhere(outlook: Outlook, x: Symbol) -> Mask:
     return np.asarray(np.all(np.any(least > 0, axis=2), axis=1))
 
 
+def _is_touched(whole: Boundary, states: Collection[Symbol]) -> bool:
+    """Whether an infection would move one of some states."""
+    carriers = set(whole.linear.carriers)
+    pieces = (p for p in whole.linear.pieces if not carriers.isdisjoint(free(p.rate)))
+    return any(x in piece.change for piece in pieces for x in states)
+
+
 def _upset(outlook: Outlook) -> dict[Symbol, Mask]:
     """Where a state is fixed on a rest that repels, and an infection would move it."""
-    linear, found = outlook.whole.linear, dict[Symbol, Mask]()
-    carriers = set(linear.carriers)
-    touched = {x for p in linear.pieces if not carriers.isdisjoint(free(p.rate)) for x in p.change}
+    found: dict[Symbol, Mask] = {}
     for group, above in outlook.layout.groups.items():
-        upset = outlook.all(outlook.fixed, group) & (not touched.isdisjoint((*group, *above)))
+        upset = outlook.all(outlook.fixed, group) & _is_touched(outlook.whole, (*group, *above))
         if upset.any() and group[0] in outlook.whole.drift:
             drift, *noises = outlook.jacobians(group)
             growth = outlook.points.average(drift - sum(b @ b for b in noises) / 2)
