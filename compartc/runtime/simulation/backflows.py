@@ -131,7 +131,8 @@ def _is_meant(instance: Instance, n: int, points: Points) -> Mask:
         x[flow.sources, 0], x[flow.targets, 1] = 0, 0
     else:
         sizes = np.random.default_rng(0).normal(size=(len(filled), _PROBES, 1))
-        x = filled[:, None] * 10 ** (sizes * np.linspace(0.5, 6, _PROBES)[:, None])
+        with np.errstate(over="ignore"):
+            x = filled[:, None] * 10 ** (sizes * np.linspace(0.5, 6, _PROBES)[:, None])
     rate = _rates(instance, points.t, x, points.places)[n]
     if flow.sources and flow.targets:
         # A form such as `k*S*(1 - P/(K*S))` has no value without its source.
