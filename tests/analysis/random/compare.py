@@ -14,6 +14,13 @@ from tests.analysis.random.reference import growth
 
 # In standard errors. The floor is for what a run of finite length and step cannot resolve.
 _LIMIT, _FLOOR = 4.5, 2e-3
+# Each is tried only after a disagreement: a finer step, and then a span for a slow escape, such as
+# that of noisy hosts with an Allee effect.
+_EFFORTS = (
+    {},
+    {"span": 6000.0, "dt": 1 / 256, "paths": 48},
+    {"span": 6e5, "dt": 1 / 16, "paths": 8},
+)
 
 
 class _NotExact(Exception):
@@ -40,10 +47,11 @@ def compare(seed, exact_only=False):
     kind = "simulated" if found.stderr else "exact"
     if found.stderr == float("inf"):
         return "error unknown", said
-    # A longer run with a finer step has the last word, so that slow models raise no false alarm.
-    for effort in ({}, {"span": 6000.0, "dt": 1 / 256, "paths": 48}):
+    for effort in _EFFORTS:
         theirs = growth(sketch, seed, **effort)
-        allowed = _LIMIT * (theirs.stderr**2 + found.stderr**2) ** 0.5 + theirs.bias + _FLOOR
+        allowed = _LIMIT * (theirs.stderr**2 + found.stderr**2) ** 0.5 + _FLOOR
+        # The bias of the last, coarse step is no excuse.
+        allowed += theirs.bias if effort is not _EFFORTS[-1] else 0
         if abs(ours - theirs.value) <= allowed:
             return kind, said
     outcome = "wrong" if allowed < float("inf") else f"{kind}, but the reference failed"
