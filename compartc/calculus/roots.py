@@ -45,6 +45,12 @@ def fractional(system: System, expression: Expr) -> Iterator[Expr]:
         yield expression
 
 
+def cuttable(system: System) -> list[Expr]:
+    """Those powers in the noise, but for demographic noise, whose rates count as positive."""
+    amplitudes = (noise.amplitude for noise in system.noises if not noise.demographic)
+    return list(dict.fromkeys(power for each in amplitudes for power in fractional(system, each)))
+
+
 def guarded(system: System, expression: Expr) -> Expr:
     """The expression with each such power as a `Power`, which has a value everywhere."""
     return expression.xreplace({p: Power(*p.args, p.exp) for p in fractional(system, expression)})

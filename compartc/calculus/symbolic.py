@@ -51,8 +51,7 @@ class Symbolic:
         The rates under demographic noise are taken not to be negative.
         """
         system, plain = self.system, self._plain
-        amplitudes = (noise.amplitude for noise in system.noises if not noise.demographic)
-        powers = {power for each in amplitudes for power in roots.fractional(system, each)}
+        powers = roots.cuttable(system)
         names = frozenset().union(*map(free, powers)) & plain.constants.keys()
         known = {x: v for x in names if (v := self.instance.known(x.name)) is not None}
         regimes = [

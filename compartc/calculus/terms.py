@@ -201,8 +201,7 @@ class Terms:
 
         Parameters count as positive here, and so do the rates under demographic noise.
         """
-        amplitudes = (noise.amplitude for noise in self.system.noises if not noise.demographic)
-        powers = {power for each in amplitudes for power in roots.fractional(self.system, each)}
+        powers = roots.cuttable(self.system)
         names = frozenset().union(*map(free, powers)) - self.system.moving
         usual = substitution({x: sp.Dummy(positive=True) for x in names})
         cut = [power for power in powers if roots.is_cut(self.system, power, usual)]

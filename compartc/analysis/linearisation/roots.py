@@ -23,9 +23,7 @@ class Roots:
 
     def __init__(self, terms: Terms) -> None:
         self.terms, self.system = terms, terms.system
-        amplitudes = (noise.amplitude for noise in self.system.noises if not noise.demographic)
-        found = (power for each in amplitudes for power in roots.fractional(self.system, each))
-        self._powers = list(dict.fromkeys(found))
+        self._powers = roots.cuttable(self.system)
 
     @cached_property
     def probes(self) -> list[Expr]:
