@@ -171,8 +171,18 @@ class CompartcWarning(UserWarning):
     """Something that does not stop the work, but may make its result mislead."""
 
 
+_warnings_given = 0
+
+
+def warnings_given() -> int:
+    """How often `warn` has been called, in any thread, whether or not a filter hid the warning."""
+    return _warnings_given
+
+
 def warn(message: str) -> None:
     """Warn at the line of the user's program that called into compartc."""
+    global _warnings_given
+    _warnings_given += 1
     frame, level, package = inspect.currentframe(), 1, os.path.dirname(__file__) + os.sep
     while frame and frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -177,16 +177,14 @@ class Model:
         0, one path, the scheme `auto`, a step chosen from the rates, a drawn seed, and all cores.
         `cluster` is a Dask client or a scheduler's address.
         """
-        from compartc.runtime.simulation.cluster import connected
-        from compartc.runtime.simulation.simulate import simulate
+        from compartc.runtime.simulation.simulate import simulate_model
 
-        options = read_options(
-            self.instance.info, t_end=t_end, t_start=t_start, dt=dt, times=times,
-            save_every=save_every, paths=paths, seed=seed, scheme=scheme, threads=threads,
-            increments=increments, rtol=rtol, atol=atol,
-        )  # fmt: skip
-        with connected(cluster, self) as remote:
-            return simulate(self.instance, options, remote)
+        arguments = {
+            "t_end": t_end, "t_start": t_start, "dt": dt, "times": times, "save_every": save_every,
+            "paths": paths, "scheme": scheme, "threads": threads, "increments": increments,
+            "rtol": rtol, "atol": atol,
+        }  # fmt: skip
+        return simulate_model(self, arguments, seed, cluster)
 
     def summarize(
         self,

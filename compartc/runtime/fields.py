@@ -31,8 +31,11 @@ def evaluate(function: Function, constants: Constants, t: Value, x: Array) -> Ar
     """The results of a generated function, stacked on the first axis."""
     stopping.check()
     with np.errstate(all="ignore"):
-        results = function(constants, np.asarray(t, dtype=np.float64), x)
-    stacked = np.empty((len(results), *np.broadcast_shapes(x.shape[1:], np.shape(t))))
+        results = function(constants, times := np.asarray(t, dtype=np.float64), x)
+    points = x.shape[1:]
+    if times.ndim and times.shape != points:
+        points = np.broadcast_shapes(points, times.shape) if points else times.shape
+    stacked = np.empty((len(results), *points))
     for row, result in enumerate(results):
         stacked[row] = result
     return stacked

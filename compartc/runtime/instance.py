@@ -7,6 +7,7 @@ parameters, as in a sweep.
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import TypeAlias, TypeVar, cast
@@ -74,6 +75,8 @@ class Instance:
 
     def evaluate(self, definition: Definition | Setting | ArrayLike) -> Array:
         """A number, a tuple by regime or a generated formula, in each active regime."""
+        if isinstance(definition, float) and len(self.shape) == 1:
+            return np.array([definition] * self.shape[0])
         if isinstance(definition, tuple):
             definition = np.array(definition, np.float64)[self.active]
         elif callable(definition):
@@ -142,20 +145,22 @@ class Instance:
     @cached_property
     def initial(self) -> Array:
         """The initial states, read in the first regime."""
-        values = [self[initial_name(name)][..., self.start] for name in self.info.states]
-        return np.stack(values, axis=-1)
+        values = np.array([self[initial_name(name)] for name in self.info.states])[..., self.start]
+        return np.ascontiguousarray(values.transpose(*range(1, values.ndim), 0))
 
     @property
     def initial_rows(self) -> Array:
         """The initial states, then a zero for each counter."""
-        return np.append(self.initial, np.zeros(len(self.info.counters)))
+        return np.concatenate([self.initial.ravel(), np.zeros(len(self.info.counters))])
 
     @cached_property
     def generator(self) -> Array:
         """The matrix of switching rates, whose rows sum to zero."""
         size = len(self.active)
         rates = np.zeros((*self.shape, size))
-        for switch in self.info.switches if size > 1 else ():
+        if size == 1:
+            return rates
+        for switch in self.info.switches:
             rates[..., switch.source, switch.target] = self._switching_rate(switch)
         return np.asarray(rates - rates.sum(axis=-1, keepdims=True) * np.eye(size))
 
@@ -293,7 +298,7 @@ class Instance:
     def _check(self, name: str, is_amount: bool) -> None:
         values, is_initial = self[name], name != declared_name(name)
         values = values[self.start : self.start + 1] if is_initial else values
-        if np.isfinite(values).all() and not (is_amount and values[0] < 0):
+        if all(map(math.isfinite, values.flat)) and not (is_amount and values[0] < 0):
             return
         place, shown = None if name in self.replaced else self.info.span(name), declared_name(name)
         if np.isfinite(values).all():

@@ -55,6 +55,7 @@ class Program:
         self._built = built or {}
         self._parts: dict[str, Mapping[str, object]] = {}
         self._kernels: dict[str, KernelInfo] = {}
+        self._memo: dict[object, object] = {}
         self.info = self._record(ModelInfo, "core", "MODEL")
         self.code = self._record(CoreCode, "core", "CORE")
 
@@ -73,6 +74,12 @@ class Program:
         if scheme not in self._kernels:
             self._kernels[scheme] = self._record(kind, scheme, scheme.upper())
         return cast(_K, self._kernels[scheme])
+
+    def remembered(self, key: object, make: Callable[[], _R]) -> _R:
+        """Something that depends on the code alone, whatever the values, made only once."""
+        if key not in self._memo:
+            self._memo[key] = make()
+        return cast(_R, self._memo[key])
 
     def fault(self, code: str, message: str, span: Span | None, remedy: str) -> ModelError:
         """An error at a place in the model's text."""

@@ -33,6 +33,13 @@ def record(kind: type[_R], data: object) -> _R:
     return cast(_R, _restored(kind, data))
 
 
+def altered(original: _R, **changes: object) -> _R:
+    """A quick `dataclasses.replace` that keeps cached properties, for changes they do not read."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy
+
+
 def _restored(kind: object, data: object) -> object:
     origin, arguments = get_origin(kind), get_args(kind)
     if data is None or not _needs_restoring(kind):

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-import psutil
-
 from compartc.errors import fault
 
-_USABLE, _TRIFLE = 0.8, 1e7
+# Bytes that are granted without asking.
+TRIFLE = 1e7
+_USABLE = 0.8
 _ROOT = Path("/")
 # For cgroups v1 and v2: the type of file system, its usual place, and the file of a group's limit.
 _V1 = "cgroup", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"
@@ -20,7 +20,7 @@ _V2 = "cgroup2", "/sys/fs/cgroup", "memory.max"
 
 def check_memory(what: str, needed: float, remedy: str) -> None:
     """Raise unless `needed` bytes can be had."""
-    if needed > _TRIFLE and needed > _USABLE * (limit := _memory()):
+    if needed > TRIFLE and needed > _USABLE * (limit := _memory()):
         message = f"{what} would take {amount(needed)} of memory, and there are {amount(limit)}"
         raise fault("E303", message, remedy=remedy)
 
@@ -36,6 +36,8 @@ def amount(size: float) -> str:
 
 def _memory() -> float:
     """Physical memory, or the limit of the job, the container or the process if that is lower."""
+    import psutil
+
     limits = [float("inf"), *_group_limits()]
     with suppress(OSError):
         limits.append(psutil.virtual_memory().total)

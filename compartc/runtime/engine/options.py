@@ -84,12 +84,18 @@ def read_options(info: ModelInfo, **arguments: object) -> Options:
         t_start=t_start,
         times=times,
         paths=paths if increments is None else len(increments),
-        seed=whole("seed", chosen["seed"], 0) if "seed" in chosen else secrets.randbits(53),
+        seed=read_seed(info, given.get("seed")),
         scheme=str(chosen.get("scheme", "auto")),
         threads=whole("threads", chosen["threads"], 1) if "threads" in chosen else cores(),
         increments=increments,
         **sizes,
     )
+
+
+def read_seed(info: ModelInfo, seed: object) -> int:
+    """The seed that is given, or else the model's own, or else a new one."""
+    seed = info.defaults.get("seed") if seed is None else seed
+    return secrets.randbits(53) if seed is None else whole("seed", seed, 0)
 
 
 def cores() -> int:
@@ -99,6 +105,8 @@ def cores() -> int:
 
 def real(name: str, value: object) -> float:
     """A finite number."""
+    if type(value) in (float, int) and abs(cast(float, value)) < 1e308:
+        return float(cast(float, value))
     if hasattr(value, "__array__") and np.asarray(value).ndim == 0:
         value = np.asarray(value).item()
     number = cast(float, value)
@@ -133,14 +141,14 @@ def array(name: str, value: object) -> Array:
         values = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
         raise bad_argument(f"`{name}` is not an array of numbers", "give numbers only") from None
-    if not np.isfinite(values).all():
+    if np.count_nonzero(np.isfinite(values)) < values.size:
         raise bad_argument(f"`{name}` holds NaN or an infinity", "give finite numbers")
     return values
 
 
 def _times(value: object) -> Array:
-    times = np.atleast_1d(array("times", value)).copy()
-    if times.ndim != 1 or not len(times) or (np.diff(times) <= 0).any():
+    times = np.array(array("times", value), ndmin=1)
+    if times.ndim != 1 or not len(times) or np.count_nonzero(times[1:] <= times[:-1]):
         raise bad_argument("`times` is not an increasing list", "sort it, and give each time once")
     return times
 

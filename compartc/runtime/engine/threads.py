@@ -1,15 +1,12 @@
-"""Shares the paths of a run among threads, with a progress bar and a prompt stop on Ctrl-C.
-
-Threads are made for each run, so that nothing is left to go wrong across a fork.
-"""
+"""Shares the paths of a run among threads, with a progress bar and a prompt stop on Ctrl-C."""
 
 from __future__ import annotations
 
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from functools import partial
 from queue import SimpleQueue
 from typing import TypeVar
 
@@ -18,6 +15,7 @@ from numpy.typing import NDArray
 
 from compartc.runtime import stopping
 from compartc.runtime.engine import progress
+from compartc.runtime.engine.pool import Call, Pool
 from compartc.runtime.engine.worker import Worker
 
 _T = TypeVar("_T")
@@ -33,6 +31,8 @@ def split(items: range, size: int) -> Iterator[range]:
 
 def even_chunks(paths: int, width: int, threads: int, most: float = math.inf) -> list[range]:
     """Runs of whole blocks: enough of them that the threads finish together."""
+    if 0 < paths <= width:
+        return [range(paths)]
     pieces = threads * _CHUNKS_PER_THREAD if threads > 1 else 1
     return list(split(range(paths), max(1, math.ceil(min(paths / pieces, most) / width)) * width))
 
@@ -51,38 +51,47 @@ def in_threads(
     control = np.zeros(1, np.int64)
     workers: list[Worker] = []
     idle: SimpleQueue[Worker] = SimpleQueue()
-    pending: deque[Future[_T]] = deque()
+    pending: deque[Call[_T]] = deque()
+    stack = ExitStack()
+    bar, shown, is_over = progress.bar(stack, total_steps), 0, False
 
     def run(chunk: range) -> _T:
         worker = idle.get()
         try:
+            if is_over:
+                raise stopping.Stopped
             return work(worker, chunk)
         finally:
             idle.put(worker)
 
-    with ExitStack() as stack:
-        pool = stack.enter_context(ThreadPoolExecutor(threads, "compartc"))
-        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        stack.callback(control.fill, 1)
-        bar, shown = progress.bar(stack, total_steps), 0
+    def oldest() -> _T:
+        nonlocal shown
+        while True:
+            stopping.check()
+            finished = pending[0].wait(_POLL)
+            steps = sum([worker.progress for worker in workers])
+            bar.advance(steps - shown)
+            shown = steps
+            if finished:
+                return pending.popleft().result()
 
-        def oldest() -> _T:
-            nonlocal shown
-            while True:
-                stopping.check()
-                finished = wait([pending[0]], _POLL).done
-                steps = sum(worker.progress for worker in workers)
-                bar.advance(steps - shown)
-                shown = steps
-                if finished:
-                    return pending.popleft().result()
-
+    pool = Pool.borrow()
+    try:
         for chunk in chunks:
             if len(workers) < threads:
                 workers.append(make_worker(control))
                 idle.put(workers[-1])
-            pending.append(pool.submit(run, chunk))
+            pending.append(pool.submit(partial(run, chunk), len(workers)))
             if len(pending) > 2 * threads:
                 yield oldest()
         while pending:
             yield oldest()
+    finally:
+        control[0], is_over = 1, True
+        try:
+            stack.close()
+            for call in pending:
+                while not call.wait(_POLL):
+                    pass
+        finally:
+            pool.give_back()

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +21,10 @@ from compartc.runtime.native import layout
 from compartc.runtime.native.jit import loader
 from compartc.runtime.types import Array, Integers
 
-_ALIGNMENT = 64
+_CACHE_LINE = 64
 
 # A field of the job: a number, an address, or an array to take the address of.
 JobValue: TypeAlias = float | NDArray[np.generic]
-_N = TypeVar("_N", bound=np.generic)
 
 
 class Saved(NamedTuple):
@@ -50,7 +51,8 @@ class Tally:
     first_failure: Failure | None = None
 
     def __add__(self, other: Tally) -> Tally:
-        first = min(filter(None, [self.first_failure, other.first_failure]), default=None)
+        mine, theirs = self.first_failure, other.first_failure
+        first = min(mine, theirs) if mine and theirs else mine or theirs
         return Tally(self.boundary + other.boundary, self.failures + other.failures, first)
 
 
@@ -76,7 +78,9 @@ class Task:
         """Room for some paths, at every saved time or at `slots` of them."""
         shape = (len(self.schedule.times) if slots is None else slots, paths)
         regimes = np.zeros(shape, np.int16) if self.instance.regimes else None
-        return Saved(np.full((self.instance.info.rows, *shape), np.nan), regimes)
+        states = np.empty((self.instance.info.rows, *shape))
+        states.fill(np.nan)
+        return Saved(states, regimes)
 
     @property
     def noise_count(self) -> int:
@@ -86,7 +90,7 @@ class Task:
 
     @cached_property
     def shared(self) -> dict[str, JobValue]:
-        """The job's fields that all threads share. Machine code is compiled here if need be."""
+        """The job's fields that all threads and seeds share. Machine code is compiled here."""
         instance, kernels, schedule, own = (
             self.instance,
             self.kernels,
@@ -95,19 +99,17 @@ class Task:
         )
         info, start = instance.info, own.initial
         constants = instance.remembered(kernels.constants, lambda: _constants(instance, kernels))
-        leaving = -np.diag(instance.generator)
-        reached = np.cumsum(instance.generator + np.diag(leaving), axis=1)
+        leaving, destinations = _chain(instance)
         values: dict[str, JobValue | None] = {
             "t_start": self.options.t_start,
             "dt": self.dt,
-            "key": np.random.SeedSequence(self.options.seed).generate_state(4, np.uint64),
             "initial": instance.initial_rows if start is None else start,
             "scalars": constants,
             "constants": constants,
             "constant_count": constants.shape[1] if info.regimes else 0,
             "table": _table(instance, kernels),
             "leaving": leaving,
-            "destinations": reached / np.where(leaving > 0, reached[:, -1], 1)[:, None],
+            "destinations": destinations,
             "regime_count": len(instance.active),
             "start_regime": instance.start,
             "rows": info.rows,
@@ -137,27 +139,61 @@ class Task:
             if value is not None
         }
 
+    @cached_property
+    def blank(self) -> _Blank:
+        """What each worker starts from."""
+        own, noises = self.job_fields, self.noise_count
+        draws = max(noises * layout.LANES, layout.AHEAD + noises) + 2 * layout.PACK
+        words = {
+            "work": self.kernels.height + own.extra_rows * layout.STRIDE,
+            "streams": layout.STREAM_WORDS,
+            "raw": draws,
+            "normals": draws,
+            "scratch": own.scratch,
+            "bridge": own.bridge,
+        }
+        starts, end = {}, 0
+        for name, count in words.items():
+            starts[name] = end
+            end += 8 * count + -8 * count % _CACHE_LINE
+        job, shared = np.zeros((), layout.JOB), self.shared
+        _write(job, shared)
+        driver = loader.call_routine(own.driver.address)
+        return _Blank(job.tobytes(), shared, starts, end, words["work"], driver)
+
+
+class _Blank(NamedTuple):
+    """A job with the shared fields set, and where a worker's own arrays start in its memory.
+
+    Each starts on a cache line, so that no vector straddles two.
+    """
+
+    job: bytes
+    # Keeps alive the arrays whose addresses are in the job.
+    shared: Mapping[str, JobValue]
+    starts: Mapping[str, int]
+    size: int
+    work_size: int
+    driver: Callable[[int, int, int], object]
+
 
 class Worker:
     """Runs paths of a task in the calling thread. Setting `control[0]` stops it."""
 
     def __init__(self, task: Task, control: Integers) -> None:
-        self.task, own, noises = task, task.job_fields, task.noise_count
-        self.driver = loader.call_routine(own.driver.address)
-        self.work = _aligned(task.kernels.height + own.extra_rows * layout.STRIDE, np.float64)
-        draws = max(noises * layout.LANES, layout.AHEAD + noises) + 2 * layout.PACK
-        self._arrays: dict[str, JobValue] = task.shared | {
-            "work": self.work,
-            "streams": _aligned(layout.STREAM_WORDS, np.int64),
-            "raw": _aligned(draws, np.int64),
-            "normals": _aligned(2 * draws, np.float32),
-            "scratch": np.zeros(own.scratch),
-            "bridge": np.zeros(own.bridge),
-            "control": control,
-        }
-        self.job = np.zeros((), layout.JOB)
-        self.control = control
-        self.set(**self._arrays)
+        self._blank = blank = task.blank
+        record = bytearray(blank.job)
+        self.task, self.control, self.driver = task, control, blank.driver
+        self.job: NDArray[np.void] = np.ndarray((), layout.JOB, record)
+        self._address = _start_of(record)
+        self._key = np.random.SeedSequence(task.options.seed).generate_state(8)
+        self._memory = np.zeros(blank.size + 2 * _CACHE_LINE, np.uint8)
+        start = _start_of(self._memory)
+        skip = -start % _CACHE_LINE
+        self.work: Array = np.ndarray(blank.work_size, np.float64, self._memory, skip)
+        for name, offset in blank.starts.items():
+            self.job[name] = start + skip + offset
+        self.job["key"], self.job["control"] = _start_of(self._key), _start_of(control)
 
     @property
     def progress(self) -> int:
@@ -166,8 +202,7 @@ class Worker:
 
     def set(self, **values: JobValue) -> None:
         """Write fields of the job. The caller keeps any array alive."""
-        for name, value in values.items():
-            self.job[name] = value.ctypes.data if isinstance(value, np.ndarray) else value
+        _write(self.job, values)
 
     def advance(
         self, first_path: int, paths: int, saved: Saved, column: int = 0, slots: range | None = None
@@ -202,14 +237,16 @@ class Worker:
             if not job["wants_rescue"]:
                 break
             self.load_rescue()
-        first = Failure(
-            float(job["failure_time"]), int(job["failure_path"]), int(job["failure_row"])
-        )
-        return Tally(int(job["boundary"]), int(job["failures"]), first if job["failures"] else None)
+        tally = Tally(int(job["boundary"]), int(job["failures"]))
+        if tally.failures:
+            tally.first_failure = Failure(
+                float(job["failure_time"]), int(job["failure_path"]), int(job["failure_row"])
+            )
+        return tally
 
     def run(self, first_path: int, paths: int) -> None:
         """Carry out the job as it is set."""
-        self.driver(self.job.ctypes.data, first_path, paths)
+        self.driver(self._address, first_path, paths)
 
     def load_rescue(self) -> None:
         """Most runs never need the careful steps, so they are compiled only on demand."""
@@ -220,7 +257,7 @@ class Worker:
 
 def _table(instance: Instance, kernels: KernelInfo) -> Integers:
     key = kernels.constants, "table"
-    return instance.remembered(key, lambda: np.array(kernels.table, np.int64))
+    return instance.program.remembered(key, lambda: np.array(kernels.table, np.int64))
 
 
 def _constants(instance: Instance, kernels: KernelInfo) -> Array:
@@ -228,9 +265,23 @@ def _constants(instance: Instance, kernels: KernelInfo) -> Array:
     return np.ascontiguousarray(instance.by_regime(kernels.constants).T)
 
 
-def _aligned(count: int, kind: type[_N]) -> NDArray[_N]:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    size = np.dtype(kind).itemsize
-    room = np.zeros(count + _ALIGNMENT // size, kind)
-    skip = -room.ctypes.data % _ALIGNMENT // size
-    return room[skip : skip + count]
+def _chain(instance: Instance) -> tuple[Array, Array]:
+    """The rate of leaving each regime, and the cumulative shares of its destinations."""
+    if len(instance.active) == 1:
+        return np.zeros(1), np.zeros((1, 1))
+    leaving = -np.diag(instance.generator)
+    reached = np.cumsum(instance.generator + np.diag(leaving), axis=1)
+    return leaving, reached / np.where(leaving > 0, reached[:, -1], 1)[:, None]
+
+
+def _write(job: NDArray[np.void], values: Mapping[str, JobValue]) -> None:
+    for name, value in values.items():
+        if not isinstance(value, np.ndarray):
+            job[name] = value
+        else:
+            job[name] = _start_of(value) if value.size and value.flags.carray else value.ctypes.data
+
+
+def _start_of(memory: bytearray | NDArray[np.generic]) -> int:
+    """The address of writable memory that is not empty, far sooner than NumPy gives it."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, memory)))

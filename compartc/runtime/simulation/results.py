@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,12 +15,22 @@ from compartc.runtime.info import FamilyInfo, declared_name
 from compartc.runtime.instance import Instance
 from compartc.runtime.program import Program
 from compartc.runtime.settings import members
+from compartc.runtime.simulation import datasets
 from compartc.runtime.types import Array
 from compartc.version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike, NDArray
+
+
+class _Variable(NamedTuple):
+    """A reported family, with the labels of its own dimensions."""
+
+    name: str
+    shape: tuple[int, ...]
+    labels: Mapping[str, ArrayLike]
+    attributes: Mapping[str, str]
 
 
 def reported(program: Program) -> tuple[str, ...]:
@@ -60,30 +70,26 @@ def dataset(
     """One variable for each reported family, on `coordinates` and then its own axes, and `regime`.
 
     The first axes of the `blocks` together run over `reported(program)`, and no family is split
-    between two. Their other axes are the coordinates, in order. Nothing is copied.
+    between two. Their other axes are the coordinates, in order. No block is copied.
     """
-    import xarray as xr
-
-    variables: dict[str, object] = {}
-    axes, names = dict(coordinates), reported(program)
-    families = dict(_families(program))
+    variables: dict[str, datasets.Variable] = {}
+    axes, shared = dict(coordinates), tuple(coordinates)
     rows, block, taken = iter(blocks), np.empty(0), 0
-    for name, family in families.items():
-        count = math.prod(family.shape)
+    for name, shape, own, about in program.remembered("variables", lambda: _variables(program)):
+        count = math.prod(shape)
         while taken + count > len(block) or not block.ndim > 1:
             block, taken = next(rows), 0
-        values = block[taken : taken + count].reshape(*family.shape, *block.shape[1:])
+        if shape:
+            values = block[taken : taken + count].reshape(*shape, *block.shape[1:])
+            values = values.transpose(*range(len(shape), values.ndim), *range(len(shape)))
+            axes |= own
+        else:
+            values = block[taken]
         taken += count
-        own = _dimensions(name, family, names)
-        axes |= {
-            dimension: list(axis.keys) for dimension, axis in zip(own, family.axes, strict=True)
-        }
-        values = np.moveaxis(values, range(len(own)), range(-len(own), 0))
-        about = {"long_name": family.description} if family.description else {}
-        variables[name] = ((*coordinates, *own), values, about)
+        variables[name] = ((*shared, *own), values, about)
     if regime is not None:
-        variables["regime"] = (tuple(coordinates), regime, {})
-    return xr.Dataset(variables, axes, dict(attributes))
+        variables["regime"] = (shared, regime, {})
+    return datasets.assembled(variables, axes, attributes)
 
 
 def provenance(instance: Instance) -> dict[str, object]:
@@ -125,6 +131,16 @@ def parameter_values(instance: Instance) -> dict[str, float | dict[str, float]]:
         name: each[0] if len(set(each)) == 1 else dict(zip(instance.regimes, each, strict=True))
         for name, each in values.items()
     }
+
+
+def _variables(program: Program) -> list[_Variable]:
+    variables, names = [], reported(program)
+    for name, family in dict(_families(program)).items():
+        keys = [np.array(axis.keys) for axis in family.axes]
+        labels = dict(zip(_dimensions(name, family, names), keys, strict=True))
+        about = {"long_name": family.description} if family.description else {}
+        variables.append(_Variable(name, family.shape, labels, about))
+    return variables
 
 
 def _families(program: Program) -> Iterator[tuple[str, FamilyInfo]]:

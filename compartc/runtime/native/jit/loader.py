@@ -11,7 +11,9 @@ import importlib
 import os
 import threading
 from collections.abc import Callable
+from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -24,15 +26,20 @@ call_kernel = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 6)
 call_routine = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)
 
 _loaded: dict[str, tuple[int, Any]] = {}
+_kernels: WeakKeyDictionary[Callable[..., None], int] = WeakKeyDictionary()
 _lock = threading.RLock()
 
 
 def kernel_address(function: Callable[..., None]) -> int:
     """The address of a generated kernel. Kernels that differ only in names share their code."""
-    code = function.__code__
-    return _load((code.co_code, code.co_consts, code.co_names), lambda c: c.kernel_ir(function))
+    if function not in _kernels:
+        code = function.__code__
+        identity = code.co_code, code.co_consts, code.co_names
+        _kernels[function] = _load(identity, lambda compiler: compiler.kernel_ir(function))
+    return _kernels[function]
 
 
+@cache
 def routine_address(name: str) -> int:
     """The address of a shared routine, named as `module.function` within this package."""
     return _load(name, lambda compiler: compiler.routine_ir(name))
