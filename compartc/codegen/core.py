@@ -228,4 +228,11 @@ def _breakpoints(terms: Terms) -> list[Expr]:
             found.append(sp.Gt(*part.args, evaluate=False))
         else:
             found.append(part)
-    return list(dict.fromkeys(found))
+    return [_one_sided(part, system) for part in dict.fromkeys(found)]
+
+
+def _one_sided(part: Expr, system: System) -> Expr:
+    """`a*t > b*t` as `(a - b)*t > 0`, which intervals can decide even if `a` is `b`."""
+    if isinstance(part, sp.Rel) and all(free(side) & system.clocks for side in part.args):
+        return part.func(collected(part.lhs - part.rhs, system.moving), 0, evaluate=False)
+    return part

@@ -152,3 +152,36 @@ def test_many_short_seasons_and_one_instant(scheme, quiet):
     """)
     final = model.simulate(times=[1001], dt=1, scheme=scheme).isel(path=0, time=-1)
     assert pytest.approx([1001 * np.arccos(0.99) / np.pi, 0]) == [final.A, final.B]
+
+
+@pytest.mark.parametrize("scheme", ["splitting", "ode"])
+def test_no_window_is_too_short_to_be_found(scheme, quiet):
+    model = compartc.loads("""
+        param a = 1, b = 1
+        variable A = 0, B = 0, C = 0
+        drift A = 1e6 if exp(-(t - 543.21)^2) > 1 - 1e-10 else 0
+        drift B = 1e6 if abs(mod(t, 100) - 31.4) < 1e-6 else 0
+        drift C = max(a*t, b*t)
+    """)
+    final = model.simulate(times=[1000], dt=10, scheme=scheme).isel(path=0, time=-1)
+    assert final.to_array().values == pytest.approx([20, 20, 5e5], rel=1e-5)
+
+
+def test_a_condition_that_cannot_be_decided_is_warned_of():
+    model = compartc.loads("variable A = 0\ndrift A = 1 if t*(t + 1) - t^2 - t > 1e-9 else 0")
+    with pytest.warns(compartc.CompartcWarning, match="cannot be decided.*may be missed"):
+        assert model.simulate(times=[100], dt=1, scheme="euler").A.item() == 0
+
+
+@pytest.mark.parametrize("scheme", ["euler", "ode"])
+def test_saved_times_may_span_twenty_decades(scheme, quiet):
+    model = compartc.loads("""
+        variable X = 0, Y = 0, N = 0
+        drift X = 1, Y = 1e9 if 2e-9 < t < 3e-9 else 0
+        event at 5e-10: N = 1
+    """)
+    times = np.logspace(-10, 10, 21)
+    result = model.simulate(times=times, scheme=scheme).isel(path=0)
+    np.testing.assert_allclose(result.X, times, rtol=1e-9)
+    np.testing.assert_allclose(result.Y, times > 3e-9, atol=1e-9)
+    np.testing.assert_array_equal(result.N, times > 5e-10)

@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from compartc.errors import fault, warn
-from compartc.runtime import fields
+from compartc.errors import fault
+from compartc.runtime.engine.breaks import breaks
 from compartc.runtime.engine.options import Options, bad_argument
-from compartc.runtime.features import TIME
 from compartc.runtime.instance import Instance
 from compartc.runtime.types import Array, Integers
 
 MOST_SAVED = 1001
 _MOST_STOPS = 50_000_000
 _MOST_STEPS = 1e13
-_FEWEST_SAMPLES, _MOST_SAMPLES = 2**13, 2**23
+_ROUNDING = 6 * math.ulp(1.0)
 
 
 @dataclass(frozen=True)
@@ -72,41 +70,62 @@ def saved_times(options: Options, dt: float) -> Array:
 def make_schedule(instance: Instance, options: Options, dt: float, times: Array) -> Schedule:
     """Merge the saved times with the events, the knots of inputs and the breakpoints."""
     start, end = options.t_start, float(times[-1])
-    slack = max(1e-9 * min(dt, (end - start) or dt), 8 * math.ulp(max(abs(start), abs(end))))
     if dt < 1000 * math.ulp(max(abs(start), abs(end))):
         raise bad_argument(f"a step of {dt:g} is lost in rounding beside these times", "raise `dt`")
-    event_times, event_parts = _events(instance, start - slack, end + slack)
-    breaks = _breaks(instance, start, end)
-    every = np.sort(np.concatenate([[start], times, event_times, breaks]))
-    # Times that differ by rounding alone are one stop, and one at a grid point is on it.
-    time = every[np.diff(every, prepend=-np.inf) > slack]
+    time = times if times[0] == start else np.concatenate([[start], times])
+    gaps = time[1:] - time[:-1]
+    closest = float(gaps.min(initial=math.inf))
+    jumps, info = breaks(instance, start, end), instance.info
+    if len(jumps) or info.events or info.inputs or closest <= 4 * _slack(start, dt, end):
+        return _merged(instance, start, dt, times, jumps)
+    # Most runs stop only to save, and a short one should not wait for the merging.
+    restart, events = np.zeros(len(time), bool), np.zeros(len(time) + 1, np.int64)
+    restart[0], slot = True, np.arange(len(times) - len(time), len(times))
+    cell, between = _on_grid(time, start, dt, _slack(start, dt, end))
+    return Schedule(
+        times, time, cell, between, slot, events, events[:0], np.empty((len(time), 0)), restart
+    )
+
+
+def _merged(instance: Instance, start: float, dt: float, times: Array, jumps: Array) -> Schedule:
+    event_times, event_parts = _events(instance, start, dt, times)
+    every = np.sort(np.concatenate([[start], times, event_times, jumps]))
+    # Times that differ by rounding alone are one stop.
+    apart = np.ones(len(every) + 1, bool)
+    apart[1:-1] = np.diff(every) > _ROUNDING * np.maximum(np.abs(every[1:]), abs(start))
+    time = every[apart[:-1]]
 
     def stops_of(moments: Array) -> Integers:
-        return np.searchsorted(time, moments, side="right") - 1
+        return time.searchsorted(moments, "right") - 1
 
     slot = np.full(len(time), -1, np.int64)
     slot[stops_of(times)] = np.arange(len(times))
     if np.count_nonzero(slot >= 0) < len(times):
         raise bad_argument("two of `times` differ only by rounding", "give each time once")
-    nearest = np.rint((time - start) / dt)
-    between = np.abs(start + nearest * dt - time) > slack
-    cell = np.where(between, np.floor((time - start) / dt), nearest).astype(np.int64)
-    event_stops = stops_of(event_times)
+    event_stops, restart = stops_of(event_times), np.zeros(len(time), bool)
+    restart[0] = restart[event_stops] = restart[stops_of(jumps)] = True
     order = np.argsort(event_stops, kind="stable")
     events = np.searchsorted(event_stops[order], np.arange(len(time) + 1))
-    inputs = _pieces(instance, time, slack)
-    restart = np.isin(np.arange(len(time)), [0, *event_stops, *stops_of(breaks)])
-    return Schedule(
-        times,
-        time,
-        cell,
-        between.astype(np.int64),
-        slot,
-        events,
-        event_parts[order],
-        inputs,
-        restart,
-    )
+    inputs = _pieces(instance, time, every[apart[1:]])
+    # Two stops must not both be moved to one grid point.
+    room = 0.49 * np.diff(time, prepend=-np.inf, append=np.inf)
+    slack = np.minimum(np.minimum(room[1:], room[:-1]), _slack(start, dt, float(times[-1])))
+    cell, between = _on_grid(time, start, dt, slack)
+    return Schedule(times, time, cell, between, slot, events, event_parts[order], inputs, restart)
+
+
+def _slack(start: float, dt: float, time: float) -> float:
+    """How far off a time can be that was summed from many steps."""
+    return _ROUNDING * max(abs(time), abs(start)) + min(1e-9 * dt, 1e-11 * (time - start))
+
+
+def _on_grid(
+    time: Array, start: float, dt: float, slack: Array | float
+) -> tuple[Integers, Integers]:
+    """`cell` and `between`. A stop within `slack` of a grid point is on it."""
+    nearest = np.rint((time - start) / dt)
+    beyond = time - (start + nearest * dt)
+    return (nearest - (beyond < -slack)).astype(np.int64), (np.abs(beyond) > slack).astype(np.int64)
 
 
 def _tidy(times: Array, spacing: float) -> Array:
@@ -119,9 +138,14 @@ def _tidy(times: Array, spacing: float) -> Array:
     return tidy
 
 
-def _events(instance: Instance, start: float, end: float) -> tuple[Array, Integers]:
-    """Every firing within the run, by event in order of declaration."""
+def _events(instance: Instance, start: float, dt: float, saved: Array) -> tuple[Array, Integers]:
+    """Every firing within the run, by event in order of declaration.
+
+    One that misses the start or a saved time by rounding is moved there, so that it is seen.
+    """
     firings = [np.empty(0)]
+    marks = np.append(start, saved)
+    middles, end = (marks[1:] + marks[:-1]) / 2, saved[-1] + _slack(start, dt, saved[-1])
     for event in instance.info.events:
         names = {"time": event.time, "period": event.period, "last": event.last}
         known = {key: instance.known(name) for key, name in names.items() if name}
@@ -143,73 +167,21 @@ def _events(instance: Instance, start: float, end: float) -> tuple[Array, Intege
             times = first + period * np.arange(
                 skipped, math.floor((last - first) / period + 1e-9) + 1
             )
-        firings.append(times[(times >= start) & (times <= end)])
+        nearest = marks[middles.searchsorted(times)]
+        slack = np.minimum(1e-9 * dt, 1e-11 * (nearest - start))
+        slack += _ROUNDING * np.maximum(np.abs(nearest), max(abs(first), abs(start)))
+        times = np.where(np.abs(times - nearest) <= slack, nearest, times)
+        firings.append(times[(times >= start) & (times <= saved[-1])])
     parts = np.repeat(np.arange(len(firings) - 1), [len(times) for times in firings[1:]])
     return np.concatenate(firings), parts.astype(np.int64)
 
 
-def _pieces(instance: Instance, time: Array, slack: float) -> Array:
+def _pieces(instance: Instance, time: Array, latest: Array) -> Array:
+    """`latest` is the last of the times that each stop stands for."""
     columns = [time] if instance.info.inputs else []
     for n, table in enumerate(instance.info.inputs):
         knots, values = (np.asarray(column, np.float64) for column in instance.tables[table.name])
         slopes = np.concatenate([[0], np.diff(values) / np.diff(knots), [0]])
-        columns.append(instance.at(0).input(n, time + (slack if table.kind == "steps" else 0)))
-        columns.append(slopes[np.searchsorted(knots, time + slack, side="right")])
+        columns.append(instance.at(0).input(n, latest if table.kind == "steps" else time))
+        columns.append(slopes[np.searchsorted(knots, latest, side="right")])
     return np.column_stack(columns) if columns else np.empty((len(time), 0))
-
-
-def _breaks(instance: Instance, start: float, end: float) -> Array:
-    """The knots of the inputs, and the times at which a condition or a floor in time changes."""
-    found = np.concatenate(
-        [[], *(instance.tables[table.name][0] for table in instance.info.inputs)]
-    )
-    found = found[(found > start) & (found < end)]
-    if TIME not in instance.features or start == end:
-        return found
-
-    def search(count: int) -> Array:
-        # Uneven spacing keeps a period from hiding between the samples.
-        shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
-        samples = np.union1d(start + (end - start) * shares, [start, *found, end])
-        return np.concatenate(
-            [_bisected(instance, n, samples) for n in range(len(instance.active))]
-        )
-
-    def refine() -> Array:
-        count, points = _FEWEST_SAMPLES, search(_FEWEST_SAMPLES)
-        while count < _MOST_SAMPLES:
-            count, before = 4 * count, len(points)
-            if len(points := search(count)) <= before:
-                return points
-        warn("the rates jump in time too often for every jump to be found. Shorten the run.")
-        return points
-
-    has_breaks = len(_signature(instance, 0, np.array([start]))) > 0
-    return np.append(
-        found, instance.remembered(("breakpoints", start, end), refine) if has_breaks else []
-    )
-
-
-def _signature(instance: Instance, place: int, t: Array) -> Array:
-    nowhere = np.zeros((instance.info.rows, 1))
-    return np.nan_to_num(
-        fields.evaluate(instance.program.code.breakpoints, instance.at(place), t, nowhere)
-    )
-
-
-def _bisected(instance: Instance, place: int, samples: Array) -> Array:
-    """Bisect each interval whose ends differ. Both halves are kept, so nested ones are found."""
-    signature = partial(_signature, instance, place)
-    low, high, found = samples[:-1], samples[1:], [np.empty(0)]
-    resolution = math.ulp(max(abs(samples[0]), abs(samples[-1])))
-    while len(low):
-        differs = (signature(low) != signature(high)).any(axis=0)
-        if np.count_nonzero(differs) > _MOST_STOPS // 10:
-            remedy = "make the conditions and floors in `t` change less often"
-            raise fault("E206", "the rates jump millions of times in this run", remedy=remedy)
-        located = differs & (high - low <= resolution)
-        found.append(high[located])
-        low, high = low[differs & ~located], high[differs & ~located]
-        middle = low + (high - low) / 2
-        low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
-    return np.concatenate(found)
