@@ -1,4 +1,4 @@
-"""Large models: the time to a first result, and growth from 50 to 500 sparse states."""
+"""Large models: the time to a first result, growth from 50 to 500 states, and a lone path."""
 
 import json
 import tempfile
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import compartc
-from benchmarks.large import dense, sparse
+from benchmarks.large import dense, sparse, switching
 from benchmarks.measure import MODELS, Row, process_time, turns
 
 FIRST = """if True:
@@ -35,6 +35,17 @@ def step_growth(scheme):
     return np.median((large_long - large_short) / (small_long - small_short))
 
 
+def lone_cost(text, scheme):
+    """The median cost of a lone path's step, over that of a path's step in an ensemble."""
+    model, options = compartc.loads(text), {"dt": 0.05, "threads": 1, "seed": 1, "scheme": scheme}
+    runs = [
+        lambda t=t, paths=paths: model.simulate(times=[t], paths=paths, **options)
+        for t, paths in ((1, 1), (641, 1), (1, 128), (21, 128))
+    ]
+    lone_short, lone_long, many_short, many_long = turns(*runs, repeats=21)
+    return np.median((lone_long - lone_short) / 640 / ((many_long - many_short) / 20 / 128))
+
+
 def rows():
     age = (MODELS / "age_seir.compart").read_text("utf-8")
     yield Row("age_seir, first result", first_result(age)[0], "s", at_most=15)
@@ -47,3 +58,6 @@ def rows():
     for scheme in ("splitting", "milstein"):
         name = f"50 to 500 states, cost of a step by {scheme}"
         yield Row(name, step_growth(scheme), "times", at_most=10)
+        for kind, text in (("", sparse(100)), (" with regimes", switching(100))):
+            name = f"100 states{kind}, a lone path over its share, {scheme}"
+            yield Row(name, lone_cost(text, scheme), "times", at_most=4)

@@ -24,3 +24,9 @@ def sparse(n: int) -> str:
         noise S[i] @ sigma*S[i] for i in patch
         noise I[i] @ sigma*I[i] for i in patch
     """
+
+
+def switching(n: int) -> str:
+    """The same ring, with recovery that is faster in one of two regimes."""
+    regimes = "regimes slow, fast\nswitch slow -> fast @ 0.01\nswitch fast -> slow @ 0.01"
+    return regimes + sparse(n).replace("gamma = 0.1", "gamma = {slow: 0.1, fast: 0.2}")

@@ -126,6 +126,8 @@ def test_a_table_driven_kernel_equals_a_written_one(monkeypatch, scheme):
     assert scheme_named(scheme).kernels(instance).table
     assert not scheme_named(scheme).kernels(model.instance).table
     np.testing.assert_allclose(rolled.to_array(), written.to_array(), rtol=1e-9, atol=1e-13)
+    alone = simulate(instance, read_options(instance.info, **options | {"paths": 1}))
+    np.testing.assert_allclose(alone.to_array(), written.to_array()[:, :1], rtol=1e-9, atol=1e-13)
 
 
 @pytest.mark.parametrize("n", [10, 50, 100])
