@@ -49,11 +49,14 @@ class Tally:
     boundary: int = 0
     failures: int = 0
     first_failure: Failure | None = None
+    # Flags of the scheme's own, for what it could not do as well as it promises.
+    doubts: int = 0
 
     def __add__(self, other: Tally) -> Tally:
         mine, theirs = self.first_failure, other.first_failure
         first = min(mine, theirs) if mine and theirs else mine or theirs
-        return Tally(self.boundary + other.boundary, self.failures + other.failures, first)
+        counts = self.boundary + other.boundary, self.failures + other.failures
+        return Tally(*counts, first, self.doubts | other.doubts)
 
 
 @dataclass(frozen=True)
@@ -237,7 +240,7 @@ class Worker:
             if not job["wants_rescue"]:
                 break
             self.load_rescue()
-        tally = Tally(int(job["boundary"]), int(job["failures"]))
+        tally = Tally(int(job["boundary"]), int(job["failures"]), doubts=int(job["doubts"]))
         if tally.failures:
             tally.first_failure = Failure(
                 float(job["failure_time"]), int(job["failure_path"]), int(job["failure_row"])

@@ -14,6 +14,7 @@ from compartc.runtime.features import NOISE, REGIMES, Feature, Support
 from compartc.runtime.generated import KernelInfo
 from compartc.runtime.info import ModelInfo
 from compartc.runtime.instance import Instance
+from compartc.runtime.types import Array
 
 
 @dataclass(frozen=True)
@@ -84,6 +85,9 @@ class Scheme:
 
     def review(self, instance: Instance, options: Options, sample: Saved) -> None:
         """Warn of what some finished paths show."""
+
+    def warn_of_doubts(self, instance: Instance, times: Array, sample: Saved, doubts: int) -> None:
+        """Warn of the flags that the scheme's machine code has raised."""
 
     def remedy(self, dt: float) -> str:
         """What to try after a path has become NaN or infinite."""

@@ -68,6 +68,8 @@ class Run:
         attributes |= guarantees.attributes()
         if rule := guarantees.boundary_rule:
             attributes["boundary_uses"] = tally.boundary
+        if tally.doubts and sample is not None:
+            self.scheme.warn_of_doubts(instance, self.task.schedule.times, sample, tally.doubts)
         if tally.boundary:
             often = "once" if tally.boundary == 1 else f"{tally.boundary:,} times"
             warn(f"{self.scheme.boundary_cause} {often}. {rule}")

@@ -26,19 +26,22 @@ _int = types.int64
 _FLUSH_TO_ZERO = 0x8040
 
 
-def _pointer(kind: Any, element: Any) -> Inline:
+def pointer(kind: Any, element: Any) -> Inline:
+    """What reads an address as this numba type, which points to an LLVM `element`."""
+
     def point(address: Value) -> Value:
         return Value(address.builder, address.builder.inttoptr(address.raw, element.as_pointer()))
 
     return inline(kind, _int)(point)
 
 
-doubles, singles = _pointer(DOUBLES, ir.DoubleType()), _pointer(SINGLES, ir.FloatType())
-words, shorts = _pointer(WORDS, I64), _pointer(SHORTS, ir.IntType(16))
-job_at = _pointer(_JOB, ir.ArrayType(ir.IntType(8), JOB.itemsize))
+doubles, singles = pointer(DOUBLES, ir.DoubleType()), pointer(SINGLES, ir.FloatType())
+words, shorts = pointer(WORDS, I64), pointer(SHORTS, ir.IntType(16))
+job_at = pointer(_JOB, ir.ArrayType(ir.IntType(8), JOB.itemsize))
 
 
-def _call(address: Value, *arguments: Value) -> None:
+def call(address: Value, *arguments: Value) -> None:
+    """Call the machine code at an address."""
     kind = ir.FunctionType(ir.VoidType(), [argument.raw.type for argument in arguments])
     function = address.builder.inttoptr(address.raw, kind.as_pointer())
     address.builder.call(function, [argument.raw for argument in arguments])
@@ -52,13 +55,13 @@ def _field(job: Value, name: str) -> Value:
 @inline(types.void, _int, _JOB, _int, _int, _int)
 def call_kernel(address: Value, job: Value, first: Value, end: Value, part: Value) -> None:
     """Run one part of a model's kernel on the lanes from `first` up to `end`."""
-    _call(address, *(_field(job, name) for name in ("work", "scalars", "table")), first, end, part)
+    call(address, *(_field(job, name) for name in ("work", "scalars", "table")), first, end, part)
 
 
 @inline(types.void, _int, _JOB, _int, _int)
 def call_routine(address: Value, job: Value, first: Value, end: Value) -> None:
     """Run another shared routine on the lanes from `first` up to `end`."""
-    _call(address, Value(job.builder, job.builder.ptrtoint(job.raw, I64)), first, end)
+    call(address, Value(job.builder, job.builder.ptrtoint(job.raw, I64)), first, end)
 
 
 @inline(types.void, DOUBLES, _int, types.float64)
