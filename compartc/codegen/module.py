@@ -25,7 +25,7 @@ def assemble(terms: Terms, parts: Iterable[str], text: str, build: Mapping[str, 
         *_equations(terms),
         "",
         f"Written by compartc {__version__}. To change it, edit the model file and build again.",
-        "Each `kernel` is compiled by numba. It steps a block of paths: `w` holds one row for each",
+        "Each `kernel` becomes machine code. It steps a block of paths: `w` holds one row for each",
         "quantity, at the offsets written out below, and one `lane` in every row for each path.",
     ]
     comments = "\n".join(f"# {printable(line).replace(chr(10), ' ')}".rstrip() for line in header)

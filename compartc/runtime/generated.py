@@ -16,6 +16,9 @@ Function: TypeAlias = Callable[..., Sequence[Value]]
 Definition: TypeAlias = float | tuple[float, ...] | Callable[..., Value]
 Kernel: TypeAlias = Callable[..., None]
 
+# Under this name, generated code that has no file keeps its text among its globals.
+SOURCE = "__source__"
+
 
 @dataclass(frozen=True)
 class CoreCode:

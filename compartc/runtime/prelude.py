@@ -1,7 +1,7 @@
 """The names that generated modules import. Modules built by any release rely on this one existing.
 
 These are the NumPy meanings. Inside a `kernel` the same names mean the inline versions in
-`native.jit.elementary`.
+`native.jit.formulas`.
 """
 
 from __future__ import annotations
@@ -60,5 +60,5 @@ def choose(position: ArrayLike, *choices: ArrayLike) -> Value:
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
-    """Mark a function for numba, which compiles it when it is first needed and not in the cache."""
+    """Mark a function that is compiled when it is first needed and not in the cache."""
     return function

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TypeVar, cast
 
 from compartc.errors import Diagnostic, ModelError, Source, Span
-from compartc.runtime.generated import CoreCode, FlowRates, Jacobians, KernelInfo
+from compartc.runtime.generated import SOURCE, CoreCode, FlowRates, Jacobians, KernelInfo
 from compartc.runtime.info import ModelInfo
 from compartc.runtime.records import record
 
@@ -95,6 +95,7 @@ class Program:
 
 def execute(source: str, label: str) -> dict[str, object]:
     """Run generated source. Users' text is in it only as string literals and cleaned names."""
-    namespace: dict[str, object] = {}
-    exec(compile(f"{PRELUDE}\n{source}", f"<compartc {label}>", "exec"), namespace)
+    text = f"{PRELUDE}\n{source}"
+    namespace: dict[str, object] = {SOURCE: text}
+    exec(compile(text, f"<compartc {label}>", "exec"), namespace)
     return namespace

@@ -208,6 +208,7 @@ MANY_LOOPS = """if True:
     import sys
     from compartc.runtime.native.jit import loader
     loop = " if part == {0}:\\n  for lane in range(first, end):\\n   w[lane] += {0}.5\\n"
+    # A function whose text cannot be found is translated by numba.
     exec("def many(w, c, table, first, end, part):\\n" + "".join(map(loop.format, range(70))))
     print(loader.kernel_address(many) != 0, "numba" in sys.modules)
 """

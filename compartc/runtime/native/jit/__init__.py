@@ -1,1 +1,1 @@
-"""From Python functions to machine code: numba as a front end, LLVM, and the loader."""
+"""From Python functions to machine code: two front ends, LLVM, and the loader."""

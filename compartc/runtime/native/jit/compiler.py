@@ -1,32 +1,43 @@
-"""Compiles a kernel or a shared routine to an object file, with numba."""
+"""Compiles a kernel or a shared routine to an object file."""
 
 from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
+from contextlib import suppress
 from types import FunctionType
 from typing import Any
 
 import llvmlite.binding as llvm
 
-from compartc.runtime.native.jit.elementary import FUNCTIONS
-from compartc.runtime.native.jit.frontend import translate
-from compartc.runtime.native.jit.pointers import KERNEL, ROUTINE
+from compartc.runtime.native.jit import direct
+from compartc.runtime.native.jit.kernel_source import source_of
 from compartc.runtime.native.jit.target import ENTRY, target_machine
 
 
 def kernel_ir(function: Callable[..., None]) -> str:
     """The optimised LLVM of a generated kernel."""
+    if source := source_of(function):
+        with suppress(direct.Untranslatable):
+            module = llvm.parse_assembly(direct.translate(source, function.__globals__))
+            machine = target_machine()
+            module.triple, module.data_layout = machine.triple, str(machine.target_data)
+            module.verify()
+            return _optimised(module)
+    from compartc.runtime.native.jit.elementary import FUNCTIONS
+    from compartc.runtime.native.jit.pointers import KERNEL
+
     inlined = FunctionType(function.__code__, {**function.__globals__, **FUNCTIONS})
-    return _optimised(inlined, KERNEL)
+    return _optimised(_by_numba(inlined, KERNEL))
 
 
 def routine_ir(name: str) -> str:
     """The optimised LLVM of a shared routine, named as `module.function`."""
-    module, _, function = name.rpartition(".")
-    return _optimised(
-        getattr(importlib.import_module(f"compartc.runtime.native.{module}"), function), ROUTINE
-    )
+    from compartc.runtime.native.jit.pointers import ROUTINE
+
+    path, _, function = name.rpartition(".")
+    module = importlib.import_module(f"compartc.runtime.native.{path}")
+    return _optimised(_by_numba(getattr(module, function), ROUTINE))
 
 
 def object_code(ir: str) -> bytes:
@@ -35,7 +46,9 @@ def object_code(ir: str) -> bytes:
     return code
 
 
-def _optimised(function: Callable[..., None], signature: Any) -> str:
+def _by_numba(function: Callable[..., None], signature: Any) -> Any:
+    from compartc.runtime.native.jit.frontend import translate
+
     result = translate(function, signature.args, entry=True)
     module = llvm.parse_assembly(result.library.get_llvm_str())
     for number, defined in enumerate(module.functions):
@@ -48,6 +61,10 @@ def _optimised(function: Callable[..., None], signature: Any) -> str:
     for variable in module.global_variables:
         if not variable.is_declaration:
             variable.linkage = "private"
+    return module
+
+
+def _optimised(module: Any) -> str:
     tuning = llvm.create_pipeline_tuning_options(2)
     tuning.loop_vectorization, tuning.loop_unrolling, tuning.loop_interleaving = True, False, False
     # Over 64 loops, removing it takes a second round. Left in, it would need numba to be loaded.

@@ -19,10 +19,12 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+from compartc.runtime.native.jit.target import FAST_MATH
+
 _F = TypeVar("_F", bound=Callable[..., Any])
 
-# Full fastmath would drop the checks for NaN, and Python's error model would stop vectorisation.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "nsz"}, "_nrt": False}
+# Python's error model would stop vectorisation.
+_OPTIONS = {"error_model": "numpy", "fastmath": set(FAST_MATH), "_nrt": False}
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]

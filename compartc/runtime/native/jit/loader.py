@@ -1,7 +1,8 @@
 """Loads machine code, from the cache if it is there.
 
-numba is imported only to compile. Its own cache is not used, because it is keyed by the path and
-date of a source file, has no check against damage, and costs most of a second to open.
+numba is imported only to compile a shared routine, or a kernel that `direct` does not cover.
+Its own cache is not used, because it is keyed by the path and date of a source file, has no check
+against damage, and costs most of a second to open.
 """
 
 from __future__ import annotations
@@ -19,6 +20,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from compartc.runtime import cache as disk
+from compartc.runtime.native.jit.kernel_source import identity, source_of
 from compartc.runtime.native.jit.target import ENTRY, host, target_machine
 
 # ctypes releases the interpreter lock for the length of a call.
@@ -33,9 +35,9 @@ _lock = threading.RLock()
 def kernel_address(function: Callable[..., None]) -> int:
     """The address of a generated kernel. Kernels that differ only in names share their code."""
     if function not in _kernels:
-        code = function.__code__
-        identity = code.co_code, code.co_consts, code.co_names
-        _kernels[function] = _load(identity, lambda compiler: compiler.kernel_ir(function))
+        # The text decides which front end is used, and the two may round differently.
+        key = identity(function.__code__), source_of(function) is None
+        _kernels[function] = _load(key, lambda compiler: compiler.kernel_ir(function))
     return _kernels[function]
 
 
@@ -45,13 +47,13 @@ def routine_address(name: str) -> int:
     return _load(name, lambda compiler: compiler.routine_ir(name))
 
 
-def _load(identity: object, make_ir: Callable[[Any], str]) -> int:
+def _load(subject: object, make_ir: Callable[[Any], str]) -> int:
     def build() -> bytes:
         from compartc.runtime.native.jit import compiler
 
         return compiler.object_code(make_ir(compiler))
 
-    key = disk.digest(identity, disk.fingerprint("runtime/native"), llvmlite.__version__, host())
+    key = disk.digest(subject, disk.fingerprint("runtime/native"), llvmlite.__version__, host())
     with _lock:
         if key not in _loaded:
             code = disk.cached("machine", key, build)

@@ -8,6 +8,8 @@ import llvmlite.binding as llvm
 
 # The one symbol that each object file exports.
 ENTRY = "compartc_entry"
+# Full fastmath would drop the checks for NaN.
+FAST_MATH = ("contract", "nsz")
 
 
 def target_machine() -> llvm.TargetMachine:
