@@ -32,7 +32,7 @@ BODY = """
         w[8 + lane] = where(is_odd, -x, total) + (x > 0) * old
         w[16 + lane] = where(logical_not(x <= 0.5), nan, maximum(x, -2 * c[0]))
         w[24 + lane] = (x == 0.5) & (lane > 1)
-        w[32 + lane] = int(c[1] * -3) + lane
+        w[32 + lane] = int(c[1] * -3) + lane + (3 - lane >> 1)
 """
 
 

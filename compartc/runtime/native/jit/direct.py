@@ -197,6 +197,8 @@ class _Translator:
                 pair = [self._value(left), self._value(right)]
                 if pair[0].type == pair[1].type and pair[0].type in (_BOOL, I64):
                     return getattr(builder, _BITWISE[type(operator)])(*pair)
+            case ast.BinOp(left, ast.RShift(), ast.Constant(int(bits))) if 0 <= bits < 64:
+                return builder.ashr(self._value(left, I64), ir.Constant(I64, bits))
             case ast.Compare(left, [relation], [right]) if type(relation) in _RELATIONS:
                 pair, sign = self._alike(left, right), _RELATIONS[type(relation)]
                 # NaN differs from everything, and is in no other relation.
