@@ -7,7 +7,6 @@ SymPy and the parser are imported only when a stage has to run.
 
 from __future__ import annotations
 
-import importlib
 import sys
 from collections.abc import Mapping
 from functools import cached_property
@@ -16,6 +15,7 @@ from typing import TYPE_CHECKING
 from compartc.errors import ModelError
 from compartc.runtime import cache
 from compartc.runtime.generated import Formulas
+from compartc.runtime.importing import imported
 from compartc.runtime.program import Program, Recipe, execute
 from compartc.runtime.records import record
 
@@ -126,7 +126,7 @@ class Compilation:
 
     def _generate(self, part: str) -> str:
         module, _, function = PARTS[part].partition(".")
-        generate = getattr(importlib.import_module(f"compartc.codegen.{module}"), function)
+        generate = getattr(imported(f"compartc.codegen.{module}"), function)
         try:
             source: str = generate(self.kernel_terms)
         except ModelError as error:

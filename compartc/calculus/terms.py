@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
-import networkx as nx
 import sympy as sp
 
 from compartc.calculus import roots
 from compartc.calculus.derivatives import KINKS, STEPS, along, is_zero, partial
 from compartc.errors import Diagnostic, ModelError, listing
+from compartc.system import graphs
 from compartc.system.algebra import free, in_order, parts, substitution
 from compartc.system.system import (
     TIME,
@@ -267,8 +267,11 @@ class Terms:
     def _mixing(self) -> dict[tuple[int, int], Expr]:
         """The lower Cholesky factor, whose entries are constants that the runtime works out."""
         entries = {(j, j): sp.S.One for j in range(len(self.system.motions))}
-        graph = nx.Graph((link.first, link.second) for link in self.system.correlations)
-        for group in nx.connected_components(graph):
+        pairs = [(link.first, link.second) for link in self.system.correlations]
+        graph = graphs.successors(edge for j, k in pairs for edge in ((j, k), (k, j)))
+        while graph:
+            group = graphs.reached(graph, next(iter(graph)))
+            graph = {j: others for j, others in graph.items() if j not in group}
             for j, k in ((j, k) for j in sorted(group)[1:] for k in sorted(group) if k <= j):
                 entries[j, k] = symbol(f"mixing({j},{k})")
                 self.constants[entries[j, k]] = Constant("mixing", (j, k))
@@ -307,20 +310,17 @@ class Terms:
     def _sensitivity(self, noise: Noise) -> dict[Symbol, Expr]:
         """How far each parameter moves with a noisy one, while it follows its definition."""
         direction = {noise.parameter: sp.S.One}
-        if noise.parameter not in self._followers:
-            return direction
-        reach = nx.descendants(self._followers, noise.parameter) | {noise.parameter}
-        order = nx.lexicographical_topological_sort(self._followers.subgraph(reach), key=str)
-        for follower in list(order)[1:]:
+        reach = graphs.reached(self._followers, noise.parameter)
+        for follower in graphs.forwards(self._followers, reach)[1:]:
             flag = follows_symbol(follower)
             self.constants[flag] = Constant("follows", (follower,))
             direction[follower] = flag * along(direction)(self.constants[follower].arguments[0])
         return direction
 
     @cached_property
-    def _followers(self) -> nx.DiGraph:
+    def _followers(self) -> dict[Symbol, list[Symbol]]:
         definitions = ((p, self.constants[p].arguments[0]) for p in self.system.parameters)
-        return nx.DiGraph((used, p) for p, value in definitions for used in free(value))
+        return graphs.successors((used, p) for p, value in definitions for used in free(value))
 
     def _through_parameter(
         self, noise: Noise, amplitude: Expr, slopes: Mapping[Symbol, Vector]

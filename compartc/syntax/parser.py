@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import re
+import sys
 from collections.abc import Collection
 from functools import cache
 from pathlib import Path
 from typing import Protocol, cast
 
+import lark
 from lark import Lark, Token, UnexpectedToken
 
 from compartc.errors import Diagnostic, ModelError, Source, Span, fault, suggest
+from compartc.runtime import cache as disk
 from compartc.syntax import tree
 from compartc.syntax.builder import Builder
 from compartc.syntax.decoding import check_size
@@ -98,8 +102,15 @@ def _check_terms(source: Source) -> None:
 @cache
 def _lark() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer="basic", start=["statement", "value"],
-                transformer=Builder())  # fmt: skip
+
+    def tables() -> bytes:
+        options = {"parser": "lalr", "lexer": "basic", "start": ["statement", "value"]}
+        Lark(grammar, transformer=Builder(), **options).save(stored := io.BytesIO())
+        return stored.getvalue()
+
+    # Making the tables takes ten times as long as reading them.
+    key = disk.digest(disk.compiler_fingerprint(), lark.__version__, sys.version_info[:2])
+    return Lark.load(io.BytesIO(disk.cached("parser", key, tables)))
 
 
 def _parse(statement: Statement, start: str, source: Source) -> object:

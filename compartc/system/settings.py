@@ -5,12 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Literal
 
-import networkx as nx
-
 from compartc.errors import fault, suggest
 from compartc.runtime.info import Default
 from compartc.syntax import tree
 from compartc.syntax.tokens import DEEPEST
+from compartc.system import graphs
 from compartc.system.algebra import free, in_order, substitution
 from compartc.system.indexing import over_limit
 from compartc.system.names import cycle
@@ -62,16 +61,22 @@ def resolve_scenario(scope: Scope, node: tree.Scenario) -> dict[Symbol, Expr]:
 
 def check_order(constants: Mapping[Symbol, Constant]) -> None:
     """Refuse constants that depend on themselves, or on too long a chain of others."""
-    graph = nx.DiGraph()
+    edges: list[tuple[Symbol, Symbol]] = []
     for name, constant in constants.items():
         needs = [x for a in constant.arguments if hasattr(a, "args") for x in in_order(free(a))]
-        graph.add_edges_from((name, need) for need in needs if need in constants)
-    if not nx.is_directed_acyclic_graph(graph):
-        loop = [edge[0] for edge in nx.find_cycle(graph)]
+        edges += ((name, need) for need in needs if need in constants)
+    graph = graphs.successors(edges)
+    order = graphs.forwards(graph, graph)
+    if len(order) < len(graph):
+        import networkx as nx
+
+        loop = [edge[0] for edge in nx.find_cycle(nx.DiGraph(edges))]
         raise cycle([*loop, loop[0]], constants[loop[0]].span)
-    longest = nx.dag_longest_path(graph)
-    if len(longest) > DEEPEST:
-        span = constants[longest[0]].span
+    depths: dict[Symbol, int] = {}
+    for name in reversed(order):
+        depths[name] = 1 + max((depths[need] for need in graph[name]), default=0)
+    if max(depths.values(), default=0) > DEEPEST:
+        span = constants[max(graph, key=depths.__getitem__)].span
         raise over_limit(f"{DEEPEST} for the depth of definitions", span, "flatten them")
 
 

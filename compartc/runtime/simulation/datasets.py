@@ -14,6 +14,8 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from compartc.runtime.importing import imported
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -123,6 +125,7 @@ def _variable(
 
 @cache
 def _assembler() -> _Assembler | None:
+    imported("xarray")
     try:
         assembler = _Assembler()
         assembler.dataset({}, {"time": np.zeros(1)}, {"time": 1}, {})
