@@ -14,7 +14,8 @@ import pytest
 import xarray as xr
 
 import compartc
-from compartc.runtime.engine import pool
+from compartc.runtime.engine import brief, pool
+from compartc.runtime.engine.worker import Worker
 from compartc.runtime.simulation import datasets
 
 RUN = {"t_end": 1, "dt": 0.01, "scheme": "milstein"}
@@ -44,6 +45,38 @@ def test_a_repeated_call_draws_a_new_seed_and_reads_its_arguments_again(model):
     for bad in ({"paths": True}, {"paths": 1, "seed": -1}):
         with pytest.raises(compartc.ModelError, match="E301"):
             model.simulate(times=times, **RUN | bad)
+
+
+@pytest.mark.parametrize("fault", [None, ValueError])
+def test_a_brief_run_that_lasts_is_stopped_and_done_again_in_a_thread(model, monkeypatch, fault):
+    monkeypatch.setattr(brief, "_BRIEF", 60)
+    expected, usual, places = model.simulate(seed=1, **RUN), Worker.run, []
+
+    def run(worker, *paths):
+        places.append(threading.current_thread().name)
+        due = time.monotonic() + 60
+        while places == ["MainThread"] and not worker.control[0] and time.monotonic() < due:
+            time.sleep(0.01)
+        if fault and worker.control[0]:
+            raise fault
+        usual(worker, *paths)
+
+    monkeypatch.setattr(Worker, "run", run)
+    xr.testing.assert_identical(model.simulate(seed=1, **RUN), expected)
+    assert places == ["MainThread", "compartc"]
+
+
+def test_a_run_that_has_ever_lasted_is_not_tried_in_the_callers_thread(monkeypatch):
+    pace, clock = brief.Pace(), iter([0, 0.001, 0, 1, 0, 0.001])
+    monkeypatch.setattr(time, "thread_time", lambda: next(clock))
+    monkeypatch.setattr(pool, "_PATIENCE", 60)
+    assert pace.attempt(len) is None
+    pace.timed(list)
+    assert pace.attempt(len) == 1
+    pool._close_idle()
+    for _ in range(2):
+        pace.timed(list)
+        assert pace.attempt(len) is None
 
 
 def test_a_repeated_call_warns_again(model):

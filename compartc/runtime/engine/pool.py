@@ -8,15 +8,18 @@ from __future__ import annotations
 import atexit
 import os
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 from weakref import WeakSet
 
+from compartc.runtime.types import Integers
+
 _T = TypeVar("_T")
 
-_LINGER = 1.0
+_LINGER, _PATIENCE = 1.0, 0.05
 
 _idle: list[Pool] = []
 _pools: WeakSet[Pool] = WeakSet()
@@ -60,6 +63,8 @@ class Pool:
     def __init__(self) -> None:
         self._calls: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
         self._threads: list[threading.Thread] = []
+        self._watched: tuple[Integers, float] | None = None
+        self._returned = time.monotonic()
         _pools.add(self)
 
     @staticmethod
@@ -72,19 +77,22 @@ class Pool:
 
     def give_back(self) -> None:
         """Leave the threads to the next run."""
+        self._watched, self._returned = None, time.monotonic()
         # A pool from before a fork or the exit has no threads.
         if self in _pools:
             _idle.append(self)
 
     def submit(self, function: Callable[[], _T], threads: int) -> Call[_T]:
         """Queue a call, with at least this many threads to serve the queue."""
-        while len(self._threads) < threads:
-            thread = threading.Thread(target=self._serve, name="compartc", daemon=True)
-            thread.start()
-            self._threads.append(thread)
+        self._start(threads)
         call = Call(function)
         self._calls.put(call.run)
         return call
+
+    def watch(self, control: Integers) -> None:
+        """Set `control[0]` unless the pool is given back within a moment. No thread is woken."""
+        self._start(1)
+        self._watched = control, time.monotonic() + _PATIENCE
 
     def close(self) -> None:
         """End the threads, once the queue is empty."""
@@ -92,15 +100,25 @@ class Pool:
         for thread in self._threads:
             thread.join()
 
+    def _start(self, threads: int) -> None:
+        while len(self._threads) < threads:
+            thread = threading.Thread(target=self._serve, name="compartc", daemon=True)
+            thread.start()
+            self._threads.append(thread)
+
     def _serve(self) -> None:
         while True:
             try:
-                run = self._calls.get(timeout=_LINGER)
+                run = self._calls.get(timeout=_PATIENCE)
             except Empty:
-                # Taking the pool from the list is atomic, so no run can borrow it meanwhile.
-                with suppress(ValueError):
-                    _idle.remove(self)
-                    break
+                now = time.monotonic()
+                if (watched := self._watched) and now > watched[1]:
+                    watched[0][0] = 1
+                if now > self._returned + _LINGER:
+                    # Taking the pool from the list is atomic, so no run can borrow it meanwhile.
+                    with suppress(ValueError):
+                        _idle.remove(self)
+                        break
                 continue
             if run is None:
                 break

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from compartc.runtime import stopping
 from compartc.runtime.engine import progress
 from compartc.runtime.engine.pool import Call, Pool
-from compartc.runtime.engine.worker import Worker
+from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 
 _T = TypeVar("_T")
 
@@ -35,6 +35,29 @@ def even_chunks(paths: int, width: int, threads: int, most: float = math.inf) ->
         return [range(paths)]
     pieces = threads * _CHUNKS_PER_THREAD if threads > 1 else 1
     return list(split(range(paths), max(1, math.ceil(min(paths / pieces, most) / width)) * width))
+
+
+def computed(kind: type[Worker], task: Task, paths: range) -> tuple[Saved, Tally]:
+    """Some paths at every saved time."""
+
+    def whole(control: NDArray[np.int64]) -> tuple[Saved, Tally]:
+        saved = task.storage(len(paths))
+        return saved, kind(task, control).advance(paths.start, len(paths), saved)
+
+    threads = task.options.threads
+    chunks = even_chunks(len(paths), task.width, threads)
+    if len(chunks) == 1 and (found := task.pace.attempt(whole)):
+        return found
+    saved = task.storage(len(paths))
+
+    def work(worker: Worker, chunk: range) -> Tally:
+        return worker.advance(paths.start + chunk.start, len(chunk), saved, chunk.start)
+
+    def timed(worker: Worker, chunk: range) -> Tally:
+        return task.pace.timed(partial(work, worker, chunk))
+
+    each, steps = timed if len(chunks) == 1 else work, task.options.paths * task.schedule.steps
+    return saved, sum(in_threads(partial(kind, task), each, chunks, threads, steps), Tally())
 
 
 def in_threads(

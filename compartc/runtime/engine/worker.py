@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from compartc.runtime.engine.brief import Pace
 from compartc.runtime.engine.job import JobFields
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.schedule import Schedule
@@ -141,6 +142,11 @@ class Task:
             for name, value in values.items()
             if value is not None
         }
+
+    @cached_property
+    def pace(self) -> Pace:
+        """How long runs of this task have taken, whatever their seeds."""
+        return Pace()
 
     @cached_property
     def blank(self) -> _Blank:

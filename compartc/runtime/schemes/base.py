@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Set
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from compartc.errors import suggest
 from compartc.runtime.engine.job import JobFields
@@ -33,7 +33,7 @@ class Guarantees:
 
     def attributes(self) -> dict[str, float | str]:
         """Those that apply, as a result records them."""
-        return {name: value for name, value in asdict(self).items() if value is not None}
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 class Scheme:

@@ -46,13 +46,7 @@ class Run:
 
     def compute(self, paths: range) -> tuple[Saved, Tally]:
         """Some paths at every saved time. The first must be a multiple of the task's width."""
-        saved = self.task.storage(len(paths))
-
-        def work(worker: Worker, chunk: range) -> Tally:
-            return worker.advance(paths.start + chunk.start, len(chunk), saved, chunk.start)
-
-        chunks = threads.even_chunks(len(paths), self.task.width, self.task.options.threads)
-        return saved, sum(self.map(work, chunks), Tally())
+        return threads.computed(self.scheme.worker, self.task, paths)
 
     def conclude(self, tally: Tally, sample: Saved | None = None) -> dict[str, object]:
         """Raise if a path failed, warn of what the `sample` shows, and give the attributes."""
