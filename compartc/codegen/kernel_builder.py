@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Protocol, TypeAlias
 
 from compartc.calculus.terms import Terms
 from compartc.codegen.graph import Graph, Node, walk
@@ -23,6 +23,15 @@ Point: TypeAlias = Mapping[Symbol, Node]
 _LATER = 10**15
 # A kernel with more operands than this, each loop counting as `_LOOP`, is driven by a table.
 LARGEST_WRITTEN, _LOOP = 1200, 40
+
+
+class OwnKernel(Protocol):
+    """A kernel that writes its own lines, and any entries that it needs in the table."""
+
+    constants: list[Node]
+
+    def body(self, table: list[int], places: Places) -> list[str]:
+        """The lines of the kernel."""
 
 
 class KernelBuilder:
@@ -46,6 +55,7 @@ class KernelBuilder:
         self.input_offset = self.reserve(2 * len(system.inputs) + 1 if system.inputs else 0)
         self.noise_offset = _LATER
         self._kernels: dict[str, Sequence[Stores]] = {}
+        self._own: dict[str, OwnKernel] = {}
         self._constants: dict[Node, int] = {}
         self._names = {value: name for name, value in system.lets.items() if value.args}
 
@@ -82,6 +92,10 @@ class KernelBuilder:
         """Add a kernel. Its caller chooses among the parts by number."""
         self._kernels[name] = parts
 
+    def own_kernel(self, name: str, kernel: OwnKernel) -> None:
+        """Add a kernel that is more than stores."""
+        self._kernels[name], self._own[name] = (), kernel
+
     def source(self, **own: object) -> str:
         """The text of the kernels, of their constants, and of their `KernelInfo`.
 
@@ -91,7 +105,7 @@ class KernelBuilder:
             self.kernel("events", *(self._event(event.assignments) for event in self.system.events))
         parts = [part for kernel in self._kernels.values() for part in kernel]
         results = [node for part in parts for node in part.values()]
-        rolled = {}
+        rolled = dict(self._own)
         for name, kernel in self._kernels.items():
             needed = [node for part in kernel for node in self._needed(list(part.values()))]
             constants = [node for node in needed if not node.varying and node.op != "number"]
@@ -100,8 +114,7 @@ class KernelBuilder:
                 > LARGEST_WRITTEN
             ):
                 rolled[name] = Rolled(kernel, scalar_constants=not self.system.regimes)
-                constants = rolled[name].constants
-            for node in constants:
+            for node in rolled[name].constants if name in rolled else constants:
                 self._constants.setdefault(node, len(self._constants))
         self.constant_offset = self.reserve(len(self._constants) if self.system.regimes else 0)
         numbers = [
@@ -144,7 +157,7 @@ class KernelBuilder:
     def _needed(self, results: Sequence[Node]) -> list[Node]:
         return list(walk(results, lambda node: not node.varying))
 
-    def _bodies(self, rolled: Mapping[str, Rolled]) -> tuple[list[int], dict[str, list[str]]]:
+    def _bodies(self, rolled: Mapping[str, OwnKernel]) -> tuple[list[int], dict[str, list[str]]]:
         """The table and the lines of every kernel. A trial finds how many rows are spare."""
         first_spare, table = self.height, list[int]()
 

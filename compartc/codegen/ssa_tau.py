@@ -7,21 +7,26 @@ can run depends on its values, so the facts are recorded here and the scheme dec
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from itertools import accumulate
 
 import sympy as sp
 
 from compartc.calculus.terms import Terms
-from compartc.codegen.graph import Graph, Node
+from compartc.codegen.graph import Graph, Node, walk
 from compartc.codegen.kernel_builder import KernelBuilder, Point, Stores
 from compartc.codegen.lowering import Lowering
 from compartc.codegen.printing import Code, numpy_function
 from compartc.codegen.rate_bounds import Bounds, enclose
+from compartc.codegen.ssa_direct import Direct
 from compartc.runtime.native import ssa_layout
 from compartc.runtime.native.layout import STRIDE
 from compartc.system.algebra import ByRegime, free, in_order
 from compartc.system.system import Event, Expr, Symbol, System
+
+# The most operands in the rates and changes of a kernel that also chooses the firing.
+_LARGEST_DIRECT = 600
 
 
 def ssa(terms: Terms) -> str:
@@ -32,19 +37,30 @@ def ssa(terms: Terms) -> str:
     """
     scheme = _Counting("ssa", terms, stepped=False)
     builder, graph, point = scheme.builder, scheme.graph, scheme.fired()
-    rates, stores = scheme.rates(point)
+    rates, held = scheme.rates(point)
+    stores = builder.moved(point) | scheme.handed(rates, held)
     bounds = enclose(rates, builder.t, Bounds(builder.t, scheme.row(ssa_layout.LIMIT, "limit")))
-    if all(low is high for low, high in bounds):
-        return scheme.source(builder.moved(point) | stores)
-    ceiling = graph.sum(graph.apply("maximum", -low, high) for low, high in bounds)
-    bounding = builder.moved(point) | {scheme.own + ssa_layout.CEILING: ceiling}
-    return scheme.source(scheme.rates(builder.state)[1], bounding)
+    if any(low is not high for low, high in bounds):
+        ceiling = graph.sum(graph.apply("maximum", -low, high) for low, high in bounds)
+        bounding = builder.moved(point) | {scheme.own + ssa_layout.CEILING: ceiling}
+        builder.kernel("step", scheme.handed(*scheme.rates(builder.state)), bounding)
+        return scheme.source(ssa_layout.THINNED, held)
+    operands = sum(len(node.args) for node in walk(stores.values()) if node.varying)
+    if rates and operands <= _LARGEST_DIRECT:
+        at_rest = scheme.rates(builder.state)
+        kernel = Direct(graph, scheme.own, stores, rates, *at_rest, scheme.changes())
+        builder.own_kernel("step", kernel)
+        return scheme.source(ssa_layout.DIRECT, held)
+    builder.kernel("step", stores)
+    return scheme.source(ssa_layout.PLAIN, held)
 
 
 def tau(terms: Terms) -> str:
     """The source of `tau`, whose kernel only reads the rates."""
     scheme = _Counting("tau", terms, stepped=True)
-    return scheme.source(scheme.rates(scheme.builder.state)[1])
+    rates, held = scheme.rates(scheme.builder.state)
+    scheme.builder.kernel("step", scheme.handed(rates, held))
+    return scheme.source(ssa_layout.PLAIN, held)
 
 
 class _Counting:
@@ -75,8 +91,16 @@ class _Counting:
                 terms[x].append(self._whole(amount) * fires)
         return {x: graph.sum(each).named(f"next_{x.name}") for x, each in terms.items()}
 
-    def rates(self, point: Point) -> tuple[list[Node], dict[int, Node]]:
-        """The rates at a point, and the stores that hand them over.
+    def changes(self) -> dict[int, list[Node]]:
+        """For the offset of each row that flows change, what each flow adds to it."""
+        return {
+            offset: [self._whole(each.change.get(x, sp.S.Zero)) for each in self.channels]
+            for x, offset in self.builder.offsets.items()
+            if x in self.counted
+        }
+
+    def rates(self, point: Point) -> tuple[list[Node], Node | None]:
+        """The rates at a point, and the value of `HELD` if it can be other than 0.
 
         A flow that lacks the individuals to take has the rate 0, even if its formula gives 0/0.
         """
@@ -91,15 +115,16 @@ class _Counting:
                     held.append(op("&", lacking, op(">", rate, 0)))
                 rate = op("where", lacking, 0, rate)
             rates.append(rate)
-        stores = {self.own + ssa_layout.RATES + n * STRIDE: rate for n, rate in enumerate(rates)}
-        if held:
-            stores[self.own + ssa_layout.HELD] = op("where", self.graph.fold("|", held), 1, 0)
-        return rates, stores
+        return rates, op("where", self.graph.fold("|", held), 1, 0) if held else None
 
-    def source(self, *parts: Stores) -> str:
-        """The text of the kernel `step` with these parts, of the events, and of `CountingInfo`."""
+    def handed(self, rates: Sequence[Node], held: Node | None) -> dict[int, Node]:
+        """The stores that hand these over."""
+        stores = {self.own + ssa_layout.RATES + n * STRIDE: rate for n, rate in enumerate(rates)}
+        return stores | ({self.own + ssa_layout.HELD: held} if held else {})
+
+    def source(self, method: int, held: Node | None) -> str:
+        """The text of the kernel `step`, of the events, and of `CountingInfo`."""
         builder, system = self.builder, self.system
-        builder.kernel("step", *parts)
         assigned = [(x, event) for event in system.events for x in event.assignments]
         if assigned:
             firsts = accumulate((len(event.assignments) for event in system.events), initial=0)
@@ -110,8 +135,8 @@ class _Counting:
         continuous, strengths = _continuous(system, values)
         own = {
             "own": self.own,
-            "thinned": len(parts) > 1,
-            "may_hold": self.own + ssa_layout.HELD in parts[ssa_layout.RATES_PART],
+            "method": method,
+            "may_hold": held is not None,
             "flows": [
                 {"label": flow.label, "span": flow.span, "rows": [place[x] for x in channel.change]}
                 for flow, channel in zip(self.flows, self.channels, strict=True)

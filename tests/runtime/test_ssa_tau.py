@@ -231,6 +231,11 @@ def test_a_rate_that_is_not_a_number_fails_the_run(scheme):
     assert "`spawn` is nan" in message and "line 3" in message and "max(N, 1)" in message
 
 
+def test_a_constant_rate_that_is_not_a_number_fails_the_run():
+    model = compartc.loads("param a = 0\ncompartment X = 3\nflow X -> @ X\nflow f: -> X @ a/sin(a)")
+    assert "`f` is nan" in str(refusal(model, "ssa", compartc.SimulationError, times=[1], dt=1))
+
+
 @both
 def test_an_explosion_ends_in_an_error(simple, quiet, scheme):
     error = refusal(simple.using({"c": 1, "X": 9}), scheme, compartc.SimulationError, dt=0.04)

@@ -1,13 +1,23 @@
 """The memory that the kernels and routines of `ssa` and `tau` share, beyond that of `layout`.
 
-`job.ints` holds the four numbers named here. For `tau` it goes on with the offsets of the rows that
+`job.ints` holds the numbers named first. For `tau` it goes on with the offsets of the rows that
 each flow changes, and `job.floats` holds the amounts, regime by regime. Every flow is padded with
 zeros to as many entries as the widest.
 """
 
 from compartc.runtime.native.layout import STRIDE
 
-OWN, FLOWS, ENTRIES, THINNED, CHANGED = range(5)
+OWN, FLOWS, ENTRIES, METHOD, DRAWS, CHANGED = range(6)
+
+# The methods of `ssa`. The kernel only reads the rates, or also bounds them over a window of time,
+# or also chooses the firing (`codegen.ssa_direct`).
+PLAIN, THINNED, DIRECT = range(3)
+
+# `job.scratch` of `ssa`: the paths that have been given a lane, all paths, and the draws used.
+STARTED, PATHS, USED, TALLIES = range(4)
+
+# A lone path draws this many waits ahead, from `job.ints[DRAWS]` in the work array. Picks follow.
+BATCH, PICKS_AHEAD = 64, STRIDE
 
 # Offsets from `job.ints[OWN]`. A row for the rate of each flow follows from `RATES`.
 SLACK = 0 * STRIDE  # how far below zero rounding may take a rate
@@ -33,7 +43,10 @@ RATES = 18 * STRIDE
 BAD_RATE, STALLED = -1, -2
 
 # The parts of the kernel `step`.
-RATES_PART, CEILING_PART = range(2)
+RATES_PART, CEILING_PART, SPRINT_PART = range(3)
+
+# A rate that is negative by less than this share of the total is a rounding error.
+NEGLIGIBLE = 1e-12
 
 # Doubles count exactly up to here. A count is whole if within `ROUNDING*(count + 1000)` of it.
 LARGEST_COUNT, ROUNDING = 2.0**53, 1e-13

@@ -66,8 +66,8 @@ class CountingInfo(KernelInfo):
 
     # The first of the rows of `native.ssa_layout`.
     own: int
-    # Whether the rates depend on time, so that firings are drawn from a bound and thinned.
-    thinned: bool
+    # One of the methods in `native.ssa_layout`.
+    method: int
     # Whether a flow can have a positive rate and too few individuals to take.
     may_hold: bool
     flows: Sequence[FlowInfo]
@@ -182,7 +182,7 @@ class _Counting(Scheme):
         initial = instance.initial_rows
         counted = _counted(instance, part)
         initial[counted] = np.rint(initial[counted])
-        header = [part.own, len(part.flows), _widest(part), part.thinned]
+        header = [part.own, len(part.flows), _widest(part), part.method, part.height]
         return JobFields(ints=np.array(header, np.int64), initial=initial, noise_count=0)
 
     def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
@@ -246,7 +246,8 @@ class Ssa(_Counting):
 
     def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
         common = super().job_fields(instance, options, dt)
-        return replace(common, driver=Routine("steppers.ssa.advance"), scratch=2 + LANES)
+        driver = Routine("steppers.ssa.advance")
+        return replace(common, driver=driver, scratch=ssa_layout.TALLIES, extra_rows=2)
 
 
 class Tau(_Counting):

@@ -30,3 +30,8 @@ def host() -> tuple[str, str, str]:
     except RuntimeError:
         features = ""
     return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def vector_width() -> int:
+    """How many doubles to treat as one vector."""
+    return 8 if "+avx512f" in host()[2].split(",") else 4

@@ -18,7 +18,7 @@ from compartc.runtime.native.jit.pointers import DOUBLES, SINGLES, WORDS, shared
 from compartc.runtime.native.layout import LANES, PACK
 
 _int = types.int64
-_ROOT_HALF_BITS = 0x3F3504F3
+_ROOT_HALF_BITS, _ONE_BITS = 0x3F3504F3, 0x3FF << 52
 
 
 def _rotate(x: Value, bits: int) -> Value:
@@ -31,11 +31,24 @@ def _xoshiro(a: Value, b: Value, c: Value, d: Value) -> tuple[Value, ...]:
     return result, a ^ d, b ^ c, c ^ (b << 17), _rotate(d, 45)
 
 
-def _draw(streams: Value, at: Value, count: int = 1) -> Value:
-    result, *state = _xoshiro(*(streams.load(at + k * LANES, count) for k in range(4)))
+def draw(streams: Value, at: Value, lanes: int, count: int) -> list[Value]:
+    """The next `count` words of some neighbouring streams."""
+    results, state = [], [streams.load(at + k * LANES, lanes) for k in range(4)]
+    for _ in range(count):
+        result, *state = _xoshiro(*state)
+        results.append(result)
     for k, word in enumerate(state):
         streams.store(at + k * LANES, word)
-    return result
+    return results
+
+
+def _draw(streams: Value, at: Value, lanes: int = 1) -> Value:
+    return draw(streams, at, lanes, 1)[0]
+
+
+def to_uniform(bits: Value) -> Value:
+    """`(k + 1/2)/2^52` for the highest 52 bits `k`, with no rounding."""
+    return ((bits >> 12) | _ONE_BITS).to("bitcast", F64) - (1 - 2.0**-53)
 
 
 def _box_muller(bits: Value) -> tuple[Value, Value]:
@@ -92,7 +105,7 @@ def normal(streams: Value, at: Value) -> Value:
 @inline(types.float64, WORDS, _int)
 def uniform(streams: Value, at: Value) -> Value:
     """One number strictly between 0 and 1."""
-    return ((_draw(streams, at) >> 12).to("sitofp", F64) + 0.5) * 2.0**-52
+    return to_uniform(_draw(streams, at))
 
 
 @shared

@@ -2,9 +2,6 @@
 
 A path passes stops and switches when its next firing lies beyond them, and its lane then goes to
 the next path as soon as it ends. The last few paths are finished one by one.
-
-`job.scratch` holds how many paths have been given a lane, how many there are, and then the
-waits that a lone path has drawn ahead.
 """
 
 from __future__ import annotations
@@ -12,12 +9,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from numba import types
-
-from compartc.runtime.native.jit.elementary import ARTANH
-from compartc.runtime.native.jit.intrinsics import F64, I64, Value, inline
 from compartc.runtime.native.jit.pointers import (
-    DOUBLES,
     call_kernel,
     doubles,
     job_at,
@@ -25,43 +17,41 @@ from compartc.runtime.native.jit.pointers import (
     swap_float_mode,
     words,
 )
-from compartc.runtime.native.layout import (
-    BOUNDARY,
-    LANES,
-    NOISE_STREAM,
-    SPARE_STREAM,
-    SWITCH,
-    TIME,
-)
-from compartc.runtime.native.random.streams import uniform
+from compartc.runtime.native.layout import ALARM, BOUNDARY, LANES, SWITCH, TIME
 from compartc.runtime.native.ssa_layout import (
+    BATCH,
     CEILING_PART,
     CHOICE,
     COLUMN,
+    DIRECT,
+    DRAWS,
     FAULT,
     FLOWS,
     GRAIN,
     HORIZON,
     KEPT,
     MARK,
+    METHOD,
+    PATHS,
     PICK,
     RATES_PART,
+    SPRINT_PART,
     STALLED,
+    STARTED,
     STOP,
     THINNED,
+    USED,
     WAIT,
     WATCHED,
     WINDOW,
 )
 from compartc.runtime.native.steppers.paths import arrive, begin, switch
 from compartc.runtime.native.steppers.ssa_common import give_up, goes_on, is_sound, rows_of
+from compartc.runtime.native.steppers.ssa_draws import draw_alone, draw_together, put_aside, take_up
 from compartc.runtime.native.steppers.ssa_select import VECTOR, compiled, lowest_bit
 
 # A firing of a lone path costs about as much as one in each of this many lanes of a block.
-_LONE_COST = 8
-# Logs are taken this many at a time, which hides the wait for each term of their series.
-_BATCH = 32
-_ROOT_HALF_BITS = 0x3FE6A09E667F3BCD
+_LONE_COST, _SPRINT_COST = 6, 3
 # A path that covers fewer grains of time than this in a round of firings will never finish.
 _ROUND, _LEAST_GRAINS = 2**20, 1e5
 
@@ -77,12 +67,13 @@ def advance(address: int, first_path: int, paths: int) -> None:
 def _run(job: Any, first_path: int, paths: int) -> None:
     count = paths if paths < job.width else job.width
     queue, live = words(job.scratch), 0
-    queue[0], queue[1] = count, paths
+    queue[STARTED], queue[PATHS], queue[USED] = count, paths, BATCH
     for lane in range(LANES):
-        rows_of(job, lane)[1][HORIZON] = math.nan
+        w, own = rows_of(job, lane)
+        w[ALARM], own[HORIZON] = 0.0, math.nan
     for lane in range(count):
         live += _start(job, lane, first_path, lane) or _refill(job, lane, first_path)
-    fewest = (count + 2) // _LONE_COST + 1
+    fewest = (count + 2) // (_SPRINT_COST if words(job.ints)[METHOD] == DIRECT else _LONE_COST) + 1
     while live > fewest and goes_on(job):
         live = _together(job, 0, count, live, fewest, first_path)
     for lane in range(count):
@@ -92,21 +83,25 @@ def _run(job: Any, first_path: int, paths: int) -> None:
 
 def _rounds(width: int) -> Any:
     """The loop over firings, for lanes that are taken `width` at a time."""
-    direct, thin = compiled("direct", width), compiled("thin", width)
+    direct, alarms, thin = (compiled(name, width) for name in ("direct", "alarms", "thin"))
     open_window, propose = compiled("open_window", width), compiled("propose", width)
 
     def one_round(job: Any, first: int, count: int, live: int, fewest: int, origin: int) -> int:
         """Fire until only `fewest` paths are left or the round is over. Gives the paths left."""
         ints = words(job.ints)
-        flows, thinned = ints[FLOWS], ints[THINNED]
+        flows, method = ints[FLOWS], ints[METHOD]
         end = first + (1 if width == 1 else count)
-        used = _BATCH
-        for _ in range(_ROUND):
+        firings = 0
+        while firings < _ROUND:
+            firings += 1
             if width == 1:
-                used = _draw_alone(job, first, used)
+                if method == DIRECT and words(job.scratch)[USED] < BATCH:
+                    firings += _sprint(job, first)
+                own = rows_of(job, first)[1]
+                own[WAIT], own[PICK] = draw_alone(job, first)
             else:
-                _draw_together(job, count)
-            if thinned:
+                draw_together(job, count)
+            if method == THINNED:
                 for lane in range(first, end, width):
                     w, rows = rows_of(job, lane)
                     open_window(w, rows, flows)
@@ -116,15 +111,20 @@ def _rounds(width: int) -> Any:
                     propose(w, rows, flows)
             call_kernel(job.step_kernel, job, first, end, RATES_PART)
             due = 0
-            for lane in range(first, end, width):
+            for group in range((end - first + width - 1) // width):
+                lane = first + group * width
                 w, rows = rows_of(job, lane)
-                due |= (thin(w, rows, flows) if thinned else direct(w, rows, flows)) << lane
+                if method == DIRECT:
+                    due |= alarms(w, rows, flows) << lane
+                elif method == THINNED:
+                    due |= thin(w, rows, flows) << lane
+                else:
+                    due |= direct(w, rows, flows) << lane
             while due:
                 lane = lowest_bit(due)
                 due &= due - 1
                 if not (is_sound(job, lane) and _catch_up(job, lane)):
                     live += _refill(job, lane, origin) - 1
-                    used = _BATCH
             if live <= fewest or not goes_on(job):
                 return live
         _check_pace(job, first, end)
@@ -137,43 +137,15 @@ _together, _alone = _rounds(VECTOR), _rounds(1)
 
 
 @shared
-def _draw_together(job: Any, count: int) -> None:
-    own, streams = rows_of(job, 0)[1], words(job.streams)
-    for lane in range(count):
-        own[WAIT + lane] = uniform(streams, NOISE_STREAM + lane)
-        own[PICK + lane] = uniform(streams, NOISE_STREAM + lane)
-    for lane in range(0, count, _BATCH):
-        _to_exponentials(own, WAIT + lane)
-
-
-@shared
-def _draw_alone(job: Any, lane: int, used: int) -> int:
-    """The same draws for one path. Gives how many of those that were foreseen are now used.
-
-    One log at a time would double the cost of a firing, so a copy of the stream runs ahead.
-    """
-    own, streams, ahead = rows_of(job, lane)[1], words(job.streams), doubles(job.scratch + 16)
-    if used == _BATCH:
-        _copy_stream(job, NOISE_STREAM + lane, SPARE_STREAM + lane)
-        for k in range(_BATCH):
-            ahead[k] = uniform(streams, SPARE_STREAM + lane)
-            uniform(streams, SPARE_STREAM + lane)
-        _to_exponentials(ahead, 0)
-        used = 0
-    uniform(streams, NOISE_STREAM + lane)
-    own[WAIT], own[PICK] = ahead[used], uniform(streams, NOISE_STREAM + lane)
-    return used + 1
-
-
-@inline(types.void, DOUBLES, types.int64)
-def _to_exponentials(values: Value, at: Value) -> None:
-    """`-log(u)` of a batch of uniforms. They need none of the general log's special cases."""
-    bits = values.load(at, _BATCH).to("bitcast", I64)
-    exponent = (bits - _ROOT_HALF_BITS).signed_shift(52)
-    mantissa = (bits - (exponent << 52)).to("bitcast", F64)
-    ratio = (mantissa - 1) / (mantissa + 1)
-    series = ratio * (ratio * ratio).polynomial([-2 * term for term in ARTANH[:9]])
-    values.store(at, series - exponent.to("sitofp", F64) * math.log(2))
+def _sprint(job: Any, lane: int) -> int:
+    """Take those of a lone path's firings that need no attention. Gives how many there were."""
+    (w, own), ints, tally = rows_of(job, lane), words(job.ints), words(job.scratch)
+    place = ints[DRAWS] + tally[USED]
+    call_kernel(job.step_kernel, job, lane, place, SPRINT_PART)
+    taken = int(w[ALARM]) - place
+    own[CHOICE] = ints[FLOWS]
+    tally[USED] += taken
+    return int(taken)
 
 
 @shared
@@ -195,7 +167,7 @@ def _start(job: Any, lane: int, origin: int, number: int) -> bool:
         w[TIME] = own[MARK] = job.t_start
         own[KEPT], own[WINDOW] = words(job.ints)[FLOWS], job.dt
     else:
-        _copy_stream(job, SPARE_STREAM + lane, NOISE_STREAM + lane)
+        take_up(job, lane)
     own[CHOICE], own[WATCHED] = own[KEPT], 0.0
     own[STOP], own[COLUMN] = job.first_stop, job.first_column + number
     return _catch_up(job, lane)
@@ -205,9 +177,9 @@ def _start(job: Any, lane: int, origin: int, number: int) -> bool:
 def _refill(job: Any, lane: int, origin: int) -> bool:
     """Give a free lane to the paths that wait, until one has a firing to take."""
     queue = words(job.scratch)
-    while queue[0] < queue[1] and goes_on(job):
-        queue[0] += 1
-        if _start(job, lane, origin, queue[0] - 1):
+    while queue[STARTED] < queue[PATHS] and goes_on(job):
+        queue[STARTED] += 1
+        if _start(job, lane, origin, queue[STARTED] - 1):
             return True
     return False
 
@@ -240,20 +212,12 @@ def _catch_up(job: Any, lane: int) -> bool:
         if job.input_count or events[stop] < events[stop + 1]:
             w[TIME], own[CHOICE] = time, nothing
         stop += 1
-    # A lane at rest goes on drawing with the others, so its stream is put aside with its firing.
-    _copy_stream(job, NOISE_STREAM + lane, SPARE_STREAM + lane)
+    put_aside(job, lane)
     own[KEPT], own[CHOICE], own[HORIZON] = own[CHOICE], nothing, math.nan
     job.boundary += w[BOUNDARY]
     w[BOUNDARY] = 0.0
     _report(job, lane, doubles(job.stop_time)[stop - 1])
     return False
-
-
-@shared
-def _copy_stream(job: Any, source: int, target: int) -> None:
-    streams = words(job.streams)
-    for k in range(4):
-        streams[target + k * LANES] = streams[source + k * LANES]
 
 
 @shared

@@ -19,14 +19,13 @@ from numba.core import cgutils
 from compartc.runtime.native import ssa_layout
 from compartc.runtime.native.jit.intrinsics import I64, Inline, Value, inline
 from compartc.runtime.native.jit.pointers import DOUBLES
-from compartc.runtime.native.layout import BOUNDARY, STRIDE, TIME
+from compartc.runtime.native.jit.target import vector_width
+from compartc.runtime.native.layout import ALARM, BOUNDARY, STRIDE, TIME
 
-VECTOR = 16
+VECTOR = 2 * vector_width()
 
 # The number of candidates that a window should hold: more make its bound loose.
 _CANDIDATES = 4
-# A rate that is negative by less than this share of the total is a rounding error.
-_NEGLIGIBLE = 1e-12
 
 
 class _Lanes:
@@ -45,6 +44,10 @@ class _Lanes:
         total, sound = self._total()
         self._choose(self[ssa_layout.PICK] * total, self.live)
         return self._finish(self.time + (self[ssa_layout.WAIT] / total).llvm("fabs"), sound)
+
+    def alarms(self) -> Value:
+        """What `direct` would give, after a kernel that has done its work."""
+        return self._bits(self.w.load(ALARM, self.width).test(">", 0))
 
     def open_window(self) -> None:
         """Say how far ahead the rates are to be bounded."""
@@ -88,7 +91,7 @@ class _Lanes:
         total, lowest = self._over_flows(
             lambda rate, total, lowest: (total + _positive(rate), _least(rate, lowest))
         )
-        slack = self[ssa_layout.SLACK] + total * _NEGLIGIBLE
+        slack = self[ssa_layout.SLACK] + total * ssa_layout.NEGLIGIBLE
         return total, total.test("<", math.inf) & (lowest + slack).test(">=", 0)
 
     def _choose(self, target: Value, allowed: Value) -> None:
@@ -122,10 +125,12 @@ class _Lanes:
         """Move on. Gives a bit for each lane that has reached its horizon or has a bad rate."""
         self._move(self.time.unless(sound, time))
         uses = self.w.load(BOUNDARY, self.width)
-        self.w.store(BOUNDARY, uses.unless(self.live, uses + self[ssa_layout.HELD]))
-        due = self.live.unless(sound, time.test(">=", self.horizon))
+        self.w.store(BOUNDARY, uses + self.zero.unless(self.live, self[ssa_layout.HELD]))
+        return self._bits(self.live.unless(sound, time.test(">=", self.horizon)))
+
+    def _bits(self, tests: Value) -> Value:
         builder = self.w.builder
-        return Value(builder, builder.zext(builder.bitcast(due.raw, ir.IntType(self.width)), I64))
+        return Value(builder, builder.zext(builder.bitcast(tests.raw, ir.IntType(self.width)), I64))
 
 
 def _least(a: Value, b: Value) -> Value:
@@ -142,7 +147,7 @@ def _positive(rate: Value) -> Value:
 
 def compiled(method: str, width: int) -> Inline:
     """A method of `_Lanes`, as a function of `w`, `own` and the number of flows."""
-    result = {"direct": types.int64, "thin": types.int64, "check": types.boolean}
+    result = dict.fromkeys(["direct", "alarms", "thin"], types.int64) | {"check": types.boolean}
 
     def call(w: Value, own: Value, count: Value) -> Any:
         return getattr(_Lanes(width, w, own, count), method)()
