@@ -32,6 +32,7 @@ from compartc.runtime.simulation.cautions import Cautions, own_start
 from compartc.runtime.simulation.cluster import Cluster
 from compartc.runtime.simulation.parameter_grid import Grid
 from compartc.runtime.simulation.plan import Run, plan, planned
+from compartc.runtime.simulation.step_choice import worst_choice
 from compartc.runtime.statistics import summary
 from compartc.runtime.types import Array
 
@@ -185,9 +186,10 @@ def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions
     for instance in instances.values():
         instance.validate()
     own = [plan(instance, options, cautions) for instance in instances.values()]
-    dt = min(run.task.dt for run in own)
+    dt, choice = min(run.task.dt for run in own), worst_choice(run.choice for run in own)
     return {
-        point: planned(x, options, own[0].scheme, dt, cautions) for point, x in instances.items()
+        point: replace(planned(x, options, own[0].scheme, dt, cautions), choice=choice)
+        for point, x in instances.items()
     }
 
 

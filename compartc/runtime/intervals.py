@@ -107,7 +107,7 @@ def interval(value: Operand) -> Interval:
 
 def on_intervals(function: Function) -> Callable[..., Sequence[Operand]]:
     """A generated function, with the prelude's names meaning their bounds."""
-    return FunctionType(function.__code__, {**function.__globals__, **_FUNCTIONS})
+    return FunctionType(function.__code__, {**function.__globals__, **FUNCTIONS})
 
 
 def _truth(holds: Mask | bool) -> Value:
@@ -198,4 +198,5 @@ BOUNDS |= {
     "where": _where,
     "power": _power,
 }
-_FUNCTIONS = {name: _lifted(name, bound) for name, bound in BOUNDS.items()}
+# The same for numbers and intervals alike.
+FUNCTIONS = {name: _lifted(name, bound) for name, bound in BOUNDS.items()}

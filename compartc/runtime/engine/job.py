@@ -44,6 +44,8 @@ class JobFields:
     check: int = 128
     # Keeps the time up to date even if no kernel reads it.
     timed: bool = False
+    # For two runs on the same Brownian paths: 1 takes each step whole, and 2 in two parts.
+    parts: int = 0
 
     # A user's own increments: the array, their number on each path, and the time between them.
     increments: Array | None = None

@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from compartc.runtime import fields
+from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.worker import Saved
 from compartc.runtime.features import TIME
 from compartc.runtime.instance import Instance, View
 from compartc.runtime.types import Array, Integers
 
-_NUDGE, _FORCING_VALUES = 1e-5, 1_000_000
+_NUDGE = 1e-5
 _DENSE_STATES, _SAMPLES, _PATHS = 24, 12, 5
 
 
@@ -31,8 +32,7 @@ def starting_rate(instance: Instance, t_start: float, t_end: float) -> float:
         moments = np.linspace(t_start, t_end, _SAMPLES if TIME in instance.features else 1)
         t, regimes = np.tile(moments, len(places)), np.repeat(places, len(moments))
         x = np.repeat(instance.initial[:, None], len(t), axis=1)
-        rate = float(np.nan_to_num(_rates(instance, t, x, regimes), posinf=0).max())
-        return max(rate, forcing(instance, t_start, t_end))
+        return float(np.nan_to_num(_rates(instance, t, x, regimes), posinf=0).max())
 
     return instance.remembered(("rate", t_start, t_end), measure)
 
@@ -85,29 +85,5 @@ def _matrix_free(view: View, t: Array, x: Array, nudge: Array) -> Array:
 
 
 def forcing(instance: Instance, t_start: float, t_end: float) -> float:
-    """The angular frequency at which the coefficients change with time, breakpoints aside."""
-    if TIME not in instance.features or t_start == t_end:
-        return 0.0
-
-    def measure() -> float:
-        program, view = instance.program, instance.at(instance.start)
-        count = int(np.clip(_FORCING_VALUES // program.info.rows, 2048, 65_536))
-        # Uneven spacing keeps a period from hiding between the samples.
-        shares = (np.arange(count) + np.random.default_rng(0).uniform(0, 0.5, count)) / count
-        t, x = (
-            t_start + (t_end - t_start) * shares,
-            np.where(instance.initial != 0, instance.initial, 1)[:, None],
-        )
-        smooth = ~np.diff(fields.evaluate(program.code.breakpoints, view, t, x)).any(axis=0)
-        for n, table in enumerate(instance.info.inputs):
-            smooth &= table.kind == "linear" or np.diff(view.input(n, t)) == 0
-        values = np.vstack(
-            [fields.evaluate(f, view, t, x) for f in (program.code.drift, program.code.diffusion)]
-        )
-        with np.errstate(all="ignore"):
-            steepest = (np.abs(np.diff(values)) / np.diff(t)).max(axis=1, where=smooth, initial=0)
-            spread = np.ptp(values, axis=1) / 2
-            varies = spread > 1e-6 * np.abs(values).max(axis=1)
-            return float((steepest / spread).max(where=varies, initial=0))
-
-    return instance.remembered(("forcing", t_start, t_end), measure)
+    """The pace of the quickest term in time alone."""
+    return max(paces(instance, t_start, t_end), default=0.0)

@@ -130,6 +130,7 @@ class Task:
             "prepare": own.prepare.address if own.prepare else None,
             "stepper": own.stepper.address if own.stepper else None,
         }
+        values["parts"] = own.parts
         for name in ("check", "increments", "fine_count", "fine_step", "pairs", "ints", "floats"):
             values[name] = getattr(own, name)
         for name in ("time", "cell", "between", "slot", "events", "inputs"):

@@ -46,7 +46,7 @@ _INTEGERS = """
     constant_offset constant_count regime_count start_regime timed width check
     first_stop last_stop first_slot slot_count path_count first_column
     first_path cell between drawn progress wants_rescue
-    failures failure_row failure_path doubts solver
+    failures failure_row failure_path parts doubts solver
 """
 
 # One thread's arguments and progress. A field that stands for an array holds its address.

@@ -43,9 +43,11 @@ class Scheme:
     # A model with any other feature is refused.
     features: Set[Feature] = frozenset()
     worker: type[Worker] = Worker
-    # dt times the fastest rate: when no step is given, and beyond which a given one is warned of.
+    # dt times the fastest rate: the most that is chosen, and beyond which a given dt is warned of.
     default_step_ratio, max_step_ratio = 0.01, 0.5
     fewest_steps = 1000
+    # The error that a chosen step may leave. It is measured at a multiple of the step.
+    step_tolerance, pilot_ratio = 0.02, 4
     takes_increments = False
     # Whether a negative rate moves a flow backwards, where other schemes stop with an error.
     runs_backwards = True

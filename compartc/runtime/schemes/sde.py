@@ -180,6 +180,7 @@ class Splitting(Stepped):
     features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
     reference = "splitting"
     default_step_ratio, max_step_ratio, fewest_steps = 0.1, 1.0, 200
+    step_tolerance, pilot_ratio = 0.003, 2
     boundary_rule = (
         "Near zero the noise takes one of two values, with mean zero and as much of its variance "
         "as fits. An amount can land on zero, and is never clipped. A root of a negative is zero."

@@ -34,6 +34,12 @@ class Cautions:
                 return
             self._tell(instance, diagnostic)
 
+    def of_step(self, caution: str) -> None:
+        """Warn of a chosen step that is not good enough."""
+        if ("step", None) not in self._told:
+            self._told.add(("step", None))
+            warn(caution)
+
     def of_values(self, instance: Instance) -> None:
         """Warn of flows that run backwards from the model's own start."""
         if may_flow_back(instance):

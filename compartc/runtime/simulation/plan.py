@@ -4,25 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from compartc.errors import Diagnostic, SimulationError, warn
 from compartc.runtime.engine import stepsize, threads
+from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.schedule import make_schedule, saved_times
 from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
 from compartc.runtime.instance import Instance
+from compartc.runtime.native.layout import LANES
 from compartc.runtime.schemes.base import Scheme, choose_scheme
 from compartc.runtime.simulation import results
 from compartc.runtime.simulation.backflows import Points, backflows, may_flow_back
 from compartc.runtime.simulation.cautions import Cautions
+from compartc.runtime.simulation.step_choice import Choice, chosen_step
 
 _T = TypeVar("_T")
 
 _MOST_SWITCHES = 1e13
-_PILOT_PATHS, _PILOT_STEPS, _MOST_CHOSEN_STEPS = 8, 20_000, 10_000_000
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,8 @@ class Run:
     scheme: Scheme
     task: Task
     cautions: Cautions = field(default_factory=Cautions, compare=False)
+    # The choice of the step, if its error was measured.
+    choice: Choice | None = None
 
     def map(self, work: Callable[[Worker, range], _T], chunks: Iterable[range]) -> Iterator[_T]:
         """The results of `work` on each chunk of paths, in order, computed on the run's threads."""
@@ -54,10 +59,14 @@ class Run:
         if sample is not None:
             self.warn_along(sample)
         self.raise_failures(tally)
-        if sample is not None and self.scheme.has_steps and not self._too_large(self.first_rate):
+        if self.choice and self.choice.caution:
+            self.cautions.of_step(self.choice.caution)
+        elif sample is not None and self.scheme.has_steps and not self._too_large(self.first_rate):
             self.warn_of_step(stepsize.rate_along(instance, self.task.schedule.times, sample))
         attributes: dict[str, object] = {"scheme": self.scheme.name, "dt": dt, "seed": options.seed}
         attributes |= {"t_start": options.t_start, "t_end": options.t_end}
+        if self.choice and self.choice.error:
+            attributes |= self.choice.error.attributes()
         guarantees = self.scheme.guarantees(instance, options, dt)
         attributes |= guarantees.attributes()
         if rule := guarantees.boundary_rule:
@@ -96,9 +105,9 @@ class Run:
 
     @property
     def first_rate(self) -> float:
-        """The model's fastest rate at its initial state."""
-        options = self.task.options
-        return stepsize.starting_rate(self.task.instance, options.t_start, options.t_end)
+        """The model's fastest rate at its initial state, or the pace of a term in time."""
+        over = self.task.instance, self.task.options.t_start, self.task.options.t_end
+        return max([stepsize.starting_rate(*over), *paces(*over)])
 
     def _too_large(self, rate: float) -> bool:
         return rate * min(self.task.dt, self.task.options.span) > self.scheme.max_step_ratio
@@ -131,8 +140,13 @@ class Run:
         )
 
 
-def plan(instance: Instance, options: Options, cautions: Cautions | None = None) -> Run:
-    """Choose what the options leave open. Nothing long is run, except a pilot to find the step."""
+def plan(
+    instance: Instance, options: Options, cautions: Cautions | None = None, averaged: bool = False
+) -> Run:
+    """Choose what the options leave open. Nothing long is run, except pilots to find the step.
+
+    If `averaged`, the step need only be good for averages over time.
+    """
     scheme = choose_scheme(instance, options)
     scheme.check(instance, options)
     switches = -instance.generator.diagonal().max() * options.span
@@ -141,9 +155,16 @@ def plan(instance: Instance, options: Options, cautions: Cautions | None = None)
         raise bad_argument(
             message, "shorten the run, or replace the regimes by `regime_mean` values"
         )
-    dt = options.dt or _chosen_step(instance, options, scheme)
-    run = planned(instance, options, scheme, dt, cautions)
+    pilot = partial(_pilot, instance, scheme)
+    choice = (
+        Choice(options.dt)
+        if options.dt
+        else chosen_step(instance, options, scheme, pilot, averaged)
+    )
+    run = planned(instance, options, scheme, choice.dt, cautions)
     run.warn_at_start()
+    if choice.error:
+        return replace(run, choice=choice)
     if scheme.has_steps:
         run.warn_of_step(run.first_rate)
     return run
@@ -171,31 +192,7 @@ def planned(
     return Run(scheme, Task(instance, options, kernels, dt, schedule, own), cautions or Cautions())
 
 
-def _chosen_step(instance: Instance, options: Options, scheme: Scheme) -> float:
-    """A round step well below the fastest time scale, at the start and along a few pilot paths.
-
-    The pilot has a seed of its own, so that the step depends on neither `seed` nor `paths`.
-    """
-    span = options.span or 1.0
-    if options.increments is not None:
-        return span / int(options.increments.shape[1])
-
-    def step_for(rate: float) -> float:
-        step = min(span / scheme.fewest_steps, scheme.default_step_ratio / rate if rate else span)
-        return stepsize.round_step(max(step, span / _MOST_CHOSEN_STEPS))
-
-    def search() -> float:
-        rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
-        for _ in range(3):
-            dt = max(step_for(rate), min(span / _PILOT_STEPS, scheme.max_step_ratio / (rate or 1)))
-            shares = np.union1d(np.linspace(0, 1, 25), 0.5 ** np.arange(5.0, 13))
-            times = options.t_start + min(span, _PILOT_STEPS * dt) * shares
-            trial = replace(options, times=times, paths=_PILOT_PATHS, seed=0, threads=1)
-            saved, _ = planned(instance, trial, scheme, dt).compute(range(_PILOT_PATHS))
-            rate = max(rate, stepsize.rate_along(instance, times, saved, len(times)))
-            if rate * dt <= scheme.max_step_ratio:
-                break
-        return step_for(rate)
-
-    key = ("step", scheme.name, options.t_start, options.t_end)
-    return instance.remembered(key, search) if scheme.has_steps else step_for(0)
+def _pilot(instance: Instance, scheme: Scheme, options: Options, dt: float, parts: int) -> Saved:
+    run = planned(instance, options, scheme, dt)
+    own = replace(run.task.job_fields, parts=parts, bridge=(2 + run.task.noise_count) * LANES)
+    return replace(run, task=replace(run.task, job_fields=own)).compute(range(options.paths))[0]

@@ -81,8 +81,8 @@ def stationary(
     if not 0 <= skipped < options.span:
         message = f"`burn_in` is {skipped:g}, and the run lasts {options.span:g}"
         raise bad_argument(message, "give a time from 0 up to that length, or raise `t_end`")
-    run = plan(instance, replace(options, save_every=None))
-    cautions = run.cautions
+    run = plan(instance, replace(options, save_every=None), averaged=True)
+    cautions, choice = run.cautions, run.choice
     times = _sample_times(instance, options, run, skipped)
     run = planned(instance, replace(options, times=times, save_every=None), run.scheme, run.task.dt)
     width = run.task.width
@@ -98,7 +98,7 @@ def stationary(
         run.task.dt,
         cautions,
     )
-    attributes = conclude(coarse, total.tally, sample, total.moments.least)
+    attributes = conclude(replace(coarse, choice=choice), total.tally, sample, total.moments.least)
     attributes |= {"burn_in": skipped, "samples": len(times) - 1}
     if not options.save_every and any(counter.recent for counter in instance.info.counters):
         warn(

@@ -1,0 +1,170 @@
+"""Chooses `dt`: no longer than the model's time scales allow, and refined by its measured error.
+
+The pilot paths have a seed and a number of their own, so the step follows from the model, its
+values and the span alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from compartc.runtime.engine import stepsize
+from compartc.runtime.engine.breaks import breaks
+from compartc.runtime.engine.forcing import paces
+from compartc.runtime.engine.options import Options
+from compartc.runtime.engine.schedule import step_count
+from compartc.runtime.engine.worker import Saved
+from compartc.runtime.instance import Instance
+from compartc.runtime.schemes.base import Scheme, paths_differ
+from compartc.runtime.simulation.halving import StepError, compared
+from compartc.runtime.types import Array
+
+# Runs some options at a step, with each step taken in one part or in two.
+Pilot = Callable[[Options, float, int], Saved]
+
+_MOST_STEPS = 10_000_000
+# Steps times states: beyond this the error alone refines no further.
+_MOST_WORK = 30_000_000
+# A pilot takes more paths while it stays below this many steps times states times paths.
+_CHEAP, _PATH_RANGE = 2**19, (16, 64)
+_SAVED_VALUES, _SAVED_RANGE = 2**16, (32, 256)
+# The step times the pace of a term in time: as chosen, and beyond which it may be stepped over.
+_PACE_RATIO, _MOST_PACE_RATIO = 0.1, 1.0
+# An error too large to be extrapolated shrinks the step by this much.
+_LARGEST_CUT = 10
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A step, its error if that was measured, and what to warn of if it is not good enough."""
+
+    dt: float
+    error: StepError | None = None
+    caution: str = ""
+
+
+def chosen_step(
+    instance: Instance, options: Options, scheme: Scheme, pilot: Pilot, averaged: bool = False
+) -> Choice:
+    """The step for a run. If `averaged`, only averages over time need to be right."""
+    span = options.span or 1.0
+    if options.increments is not None:
+        return Choice(span / int(options.increments.shape[1]))
+    if not scheme.has_steps or not options.span:
+        return Choice(stepsize.round_step(span / scheme.fewest_steps))
+    key = "step", scheme.name, options.t_start, options.t_end, averaged
+    return instance.remembered(key, _Search(instance, options, scheme, pilot, averaged).choice)
+
+
+def worst_choice(choices: Iterable[Choice | None]) -> Choice | None:
+    """The one with the largest error, which bounds that of runs that share the least step."""
+    errors = {choice.error.share: choice for choice in choices if choice and choice.error}
+    return errors[max(errors)] if errors else None
+
+
+@dataclass(frozen=True)
+class _Search:
+    instance: Instance
+    options: Options
+    scheme: Scheme
+    pilot: Pilot
+    averaged: bool
+
+    def choice(self) -> Choice:
+        instance, options, scheme = self.instance, self.options, self.scheme
+        least = self._least(_MOST_STEPS)
+        quick = paces(instance, options.t_start, options.t_end)
+        # No step that can be afforded would follow the quickest, so they need not slow the run.
+        followed = max((p for p in quick if p * least <= _MOST_PACE_RATIO), default=0.0)
+        rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
+        longest = min(options.span / scheme.fewest_steps, _PACE_RATIO / (followed or 1e-300))
+        found = self._refined(max(stepsize.round_step(min(longest, self._for(rate))), least))
+        if max(quick, default=0.0) == followed:
+            return found
+        caution = (
+            f"a term in time changes within about {1 / max(quick):.2g}, which dt = {found.dt:g} "
+            "may step over, so the result may be far off. Write a short pulse as an `event` or "
+            "as a condition on `t`, or shorten the run."
+        )
+        return replace(found, error=StepError(math.inf), caution=caution)
+
+    def _refined(self, dt: float) -> Choice:
+        least, tolerance = self._least(_MOST_STEPS), self.scheme.step_tolerance
+        affordable = self._least(min(_MOST_STEPS, _MOST_WORK / self.instance.info.rows))
+        tried: dict[float, StepError] = {}
+        failures = 0
+        while True:
+            error, rate, order = self._trial(dt)
+            allowed = stepsize.round_step(np.clip(self._for(rate), dt / _LARGEST_CUT**2, dt))
+            if dt <= max(allowed, least):
+                tried[dt] = error
+                if error.share <= tolerance:
+                    return Choice(dt, error)
+            # Paths that fail at every step are the model's doing, and the run will say so.
+            failures += math.isinf(error.share)
+            cut = min(1.1 * (error.share / tolerance) ** (1 / order), _LARGEST_CUT)
+            wanted = max(dt / cut, affordable) if error.share > tolerance else dt
+            finer = max(stepsize.round_step(min(wanted, allowed)), least)
+            if finer >= dt or failures > 2:
+                return self._unmet(tried or {dt: error})
+            dt = finer
+
+    def _unmet(self, tried: dict[float, StepError]) -> Choice:
+        """The longest step that is about as good as any."""
+        best = min(error.share for error in tried.values())
+        dt = max(dt for dt, error in tried.items() if error.share <= 2 * best)
+        error, info = tried[dt], self.instance.info
+        name = [*info.states, *(counter.name for counter in info.counters)][error.row]
+        effect = (
+            f"leaves an error of about {100 * error.share:.2g}% in `{name}`"
+            if math.isfinite(error.share)
+            else f"makes `{name}` NaN or infinite on trial paths"
+        )
+        caution = (
+            f"no step down to {min(tried):g} brings the error of `{self.scheme.name}` below "
+            f"{100 * self.scheme.step_tolerance:g}%. The chosen dt = {dt:g} {effect} near "
+            f"t = {error.time:.4g}. Give a smaller `dt`, or shorten the run."
+        )
+        return Choice(dt, error, caution)
+
+    def _trial(self, dt: float) -> tuple[StepError, float, float]:
+        """The error at a step, the fastest rate on the way, and the order of the error."""
+        instance, scheme = self.instance, self.scheme
+        step, rows = scheme.pilot_ratio * dt, instance.info.rows
+        steps, paths = step_count(self.options.span, step), 1
+        if paths_differ(instance, scheme):
+            paths = int(np.clip(_CHEAP // (steps * rows) // 16 * 16, *_PATH_RANGE))
+        times = self._times(
+            step, steps, int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
+        )
+        options = replace(
+            self.options, times=times, save_every=None, paths=paths, seed=0, threads=1
+        )
+        whole, halved = (self.pilot(options, step, parts) for parts in (1, 2))
+        order = scheme.guarantees(instance, options, dt).weak_order or 1.0
+        rate = stepsize.rate_along(instance, times, halved, _SAVED_RANGE[0])
+        gap = compared(times, whole.states, halved.states, self.averaged)
+        # The error is C h^order, of which the halved steps have about 1/2^order.
+        factor = 1 / ((1 - 0.55**order) * scheme.pilot_ratio**order)
+        return replace(gap, share=factor * gap.share, noise=factor * gap.noise), rate, order
+
+    def _times(self, step: float, steps: int, count: int) -> Array:
+        """Points of the grid that keep time with no cycle, more of them early, and some jumps."""
+        start, end = self.options.t_start, self.options.t_end
+        shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
+        cells = np.append(np.floor(steps * shares), 2.0 ** np.arange(math.log2(steps / count)))
+        jumps = breaks(self.instance, start, end)
+        after = np.ceil((jumps[:: len(jumps) // 16 + 1] - start) / step)
+        cells = np.unique(np.concatenate([[0], cells, after]))
+        return np.append(start + step * cells[cells < steps - 1], end)
+
+    def _for(self, rate: float) -> float:
+        return self.scheme.default_step_ratio / rate if rate else math.inf
+
+    def _least(self, steps: float) -> float:
+        rounding = 1e4 * math.ulp(max(abs(self.options.t_start), abs(self.options.t_end)))
+        return stepsize.round_step(max(self.options.span / steps, rounding))
