@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from compartc.runtime.types import Array
@@ -36,6 +38,16 @@ def centred_solution(generator: Array, law: Array, values: Array) -> Array:
     scale = np.abs(generator).max() or 1.0
     solution = np.linalg.solve(generator - scale * law[None, :], law @ values - values)
     return np.asarray(solution, dtype=np.float64)
+
+
+def transitions(generator: Array, time: float) -> Array:
+    """The chance of each regime after some time, by the first regime, from repeated squaring."""
+    halvings = 30 + max(0, math.frexp(np.abs(generator).max() * time)[1])
+    chances = np.eye(len(generator)) + generator * math.ldexp(time, -halvings)
+    for _ in range(halvings):
+        chances = chances @ chances
+        chances /= chances.sum(axis=1, keepdims=True)
+    return chances
 
 
 def cholesky(matrix: Array) -> Array | None:

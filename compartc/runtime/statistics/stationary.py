@@ -22,7 +22,7 @@ from compartc.runtime.schemes.base import choose_scheme, paths_differ
 from compartc.runtime.simulation import results
 from compartc.runtime.simulation.cluster import Cluster, share
 from compartc.runtime.simulation.plan import Run, plan, planned
-from compartc.runtime.statistics import densities
+from compartc.runtime.statistics import coverage, densities
 from compartc.runtime.statistics.averages import ENOUGH_PATHS, Averages, batch_count
 from compartc.runtime.statistics.conclusion import conclude
 from compartc.runtime.statistics.counts import Counts
@@ -33,7 +33,7 @@ from compartc.runtime.types import Array, Integers
 if TYPE_CHECKING:
     import xarray as xr
 
-_BURN_IN, _GOLDEN = 0.2, (math.sqrt(5) - 1) / 2
+_BURN_IN = 0.2
 # Samples in all, and the least and the most on one path.
 _SAMPLES, _SAMPLE_RANGE = 2**21, (1024, 2**17)
 # The solver of `ode` takes each sample in Python.
@@ -105,7 +105,10 @@ def stationary(
             "`recent` counts from one sample to the next, and here they are on average "
             f"{np.diff(times).mean():.3g} apart. Give `save_every` to choose that time."
         )
-    return _dataset(instance, total, int(bins), attributes)
+    doubts = [*coverage.of_regimes(instance, total.visits, options.paths, times - options.t_start)]
+    if options.save_every:
+        doubts += coverage.of_cycles(instance, run.task.schedule)
+    return _dataset(instance, total, int(bins), attributes, doubts)
 
 
 def _read(instance: Instance, t_end: float | None, arguments: dict[str, object]) -> Options:
@@ -135,10 +138,11 @@ def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float
         steps = math.floor(options.span / dt + 1e-9) - first if run.scheme.has_steps else wanted
         stride = max(1, math.ceil(steps / wanted))
         cells = first + stride * np.arange(max(steps, 0) // stride + 1.0)
-        if not instance.features <= {NOISE, REGIMES}:
-            # Evenly spaced samples could meet a season or a pulse at the same phase every time.
-            shares = 0.999 * (_GOLDEN * np.arange(1, len(cells)) % 1)
-            cells[1:] -= np.floor(shares * stride) if run.scheme.has_steps else shares
+        # Evenly spaced samples could meet a cycle at the same phase every time. So could the grid,
+        # if the cycle is in time itself.
+        back = stride * coverage.uneven_shares(len(cells) - 1)
+        on_grid = run.scheme.has_steps and instance.features <= {NOISE, REGIMES}
+        cells[1:] -= np.floor(back) if on_grid else back
         origin = options.t_start if run.scheme.has_steps else start
         times = np.minimum(origin + dt * cells, options.t_end)
     if len(times) < 5:
@@ -204,7 +208,7 @@ def _stretches(worker: Worker, block: range, rows: int) -> Iterator[tuple[range,
 
 
 def _dataset(
-    instance: Instance, total: _Part, bins: int, attributes: dict[str, object]
+    instance: Instance, total: _Part, bins: int, attributes: dict[str, object], doubts: list[str]
 ) -> xr.Dataset:
     program, moments, regimes = instance.program, total.moments, len(instance.active)
     values = np.column_stack([moments.mean, moments.std, total.averages.stderr()])
@@ -241,11 +245,12 @@ def _dataset(
         data,
         [x for x, moving in zip(program.info.states, unsettled, strict=False) if moving],
         heavy,
+        doubts,
     )
     return data
 
 
-def _caution(data: xr.Dataset, unsettled: list[str], heavy: list[str]) -> None:
+def _caution(data: xr.Dataset, unsettled: list[str], heavy: list[str], doubts: list[str]) -> None:
     """Warn of averages that may mislead, and keep the warning with the result."""
     cautions = []
     if unsettled:
@@ -253,12 +258,12 @@ def _caution(data: xr.Dataset, unsettled: list[str], heavy: list[str]) -> None:
             f"The run is too short for {listing(unsettled)} to settle, so the averages may be off "
             "by more than `stderr`. Raise `t_end` and `burn_in`, unless there is no stationary law."
         )
+    cautions += doubts
     if heavy := [name for name in heavy if name not in unsettled]:
         cautions.append(
             f"The tail of {listing(heavy)} is so heavy that the variance may be infinite. Rare "
             "peaks decide the mean, so it and `stderr` may both be too small. The density holds."
         )
-    for caution in cautions:
-        warn(caution)
     if cautions:
         data.attrs["caution"] = " ".join(cautions)
+        warn(data.attrs["caution"])
