@@ -20,6 +20,7 @@ from compartc.codegen.lowering import Lowering
 from compartc.codegen.printing import Code, numpy_function
 from compartc.codegen.rate_bounds import Bounds, enclose
 from compartc.codegen.ssa_direct import Direct
+from compartc.codegen.ssa_graph import Dependencies, Flow
 from compartc.runtime.native import ssa_layout
 from compartc.runtime.native.layout import STRIDE
 from compartc.system.algebra import ByRegime, free, in_order
@@ -36,6 +37,8 @@ def ssa(terms: Terms) -> str:
     second part reads them. Sizes are bounded so that a rate which turns negative is noticed.
     """
     scheme = _Counting("ssa", terms, stepped=False)
+    if sparse := _sparse(scheme):
+        return sparse
     builder, graph, point = scheme.builder, scheme.graph, scheme.fired()
     rates, held = scheme.rates(point)
     stores = builder.moved(point) | scheme.handed(rates, held)
@@ -53,6 +56,28 @@ def ssa(terms: Terms) -> str:
         return scheme.source(ssa_layout.DIRECT, held)
     builder.kernel("step", stores)
     return scheme.source(ssa_layout.PLAIN, held)
+
+
+def _sparse(scheme: _Counting) -> str | None:
+    """The source of `ssa` on a dependency graph, if that is the faster. Only the model decides."""
+    builder, graph = scheme.builder, scheme.graph
+    rates, held = scheme.rates(builder.state)
+    window = Bounds(scheme.row(ssa_layout.OPENED, "opened"), scheme.row(ssa_layout.LIMIT, "limit"))
+    *bounds, may_hold = enclose([*rates, held or graph.node(0)], builder.t, window)
+    flows = [
+        Flow(
+            rate,
+            rate if low is high else graph.apply("maximum", -low, high),
+            {builder.state[x]: scheme.whole(amount) for x, amount in channel.change.items()},
+        )
+        for rate, (low, high), channel in zip(rates, bounds, scheme.channels, strict=True)
+    ]
+    kernel = Dependencies(flows, may_hold.high, builder.t, not scheme.system.regimes)
+    if not kernel.pays:
+        return None
+    builder.own_kernel("step", kernel)
+    steady = all(flow.weight is flow.rate for flow in flows)
+    return scheme.source(ssa_layout.SPARSE if steady else ssa_layout.SPARSE_THINNED, held)
 
 
 def tau(terms: Terms) -> str:
@@ -88,13 +113,13 @@ class _Counting:
         for n, channel in enumerate(self.channels):
             fires = graph.apply("where", graph.apply("==", choice, n), 1, 0).named("fires")
             for x, amount in channel.change.items():
-                terms[x].append(self._whole(amount) * fires)
+                terms[x].append(self.whole(amount) * fires)
         return {x: graph.sum(each).named(f"next_{x.name}") for x, each in terms.items()}
 
     def changes(self) -> dict[int, list[Node]]:
         """For the offset of each row that flows change, what each flow adds to it."""
         return {
-            offset: [self._whole(each.change.get(x, sp.S.Zero)) for each in self.channels]
+            offset: [self.whole(each.change.get(x, sp.S.Zero)) for each in self.channels]
             for x, offset in self.builder.offsets.items()
             if x in self.counted
         }
@@ -109,7 +134,7 @@ class _Counting:
             rate = lower(channel.rate).named(channel.name)
             taken = {x: -a for x, a in channel.change.items() if not a.is_positive}
             if taken:
-                lacks = (op("<", point[x], self._whole(a)) for x, a in taken.items())
+                lacks = (op("<", point[x], self.whole(a)) for x, a in taken.items())
                 lacking, factors = self.graph.fold("|", lacks), sp.Mul.make_args(channel.rate)
                 if not all(a == 1 and x in factors for x, a in taken.items()):
                     held.append(op("&", lacking, op(">", rate, 0)))
@@ -159,7 +184,8 @@ class _Counting:
         # With no steps, a condition on time has no middle of one to be read at.
         return lower if self.stepped else Lowering(self.graph, lower.bound, names=lower.names)
 
-    def _whole(self, amount: Expr) -> Node:
+    def whole(self, amount: Expr) -> Node:
+        """What a flow changes a row by, rounded."""
         node = self.lower(amount)
         return node if amount.is_Integer else self.graph.apply("floor", node + 0.5)
 

@@ -10,8 +10,18 @@ from compartc.runtime.native.layout import STRIDE
 OWN, FLOWS, ENTRIES, METHOD, DRAWS, CHANGED = range(6)
 
 # The methods of `ssa`. The kernel only reads the rates, or also bounds them over a window of time,
-# or also chooses the firing (`codegen.ssa_direct`).
-PLAIN, THINNED, DIRECT = range(3)
+# or also chooses the firing (`codegen.ssa_direct`), or follows a graph (`codegen.ssa_graph`).
+PLAIN, THINNED, DIRECT, SPARSE, SPARSE_THINNED = range(5)
+
+# The table of a sparse model starts with a heading for each flow. These entries of it are where a
+# list starts in the table, and the entry after each is where the list ends:
+CHANGES = 0  # in pairs, the rows that the flow changes and the cells of the amounts
+REDONE = 2  # the tiles that are then out of date
+WEIGHED = 3  # in pairs, the flows whose weights are among those tiles, and the cells of those
+READ = 5  # the tiles of its rate that depend on time
+# The others are the cells of its weight in the tree and of its rate. One more heading, for no flow,
+# has every tile redone, and has `HELD` for its rate.
+WEIGHT, RATE, HEADING = 7, 8, 9
 
 # `job.scratch` of `ssa`: the paths that have been given a lane, all paths, and the draws used.
 STARTED, PATHS, USED, TALLIES = range(4)
@@ -38,7 +48,8 @@ WINDOW = 14 * STRIDE  # how far ahead to bound rates that depend on time
 LIMIT = 15 * STRIDE  # the end of that window
 CEILING = 16 * STRIDE  # a bound on the total rate within it
 WATCHED = 17 * STRIDE  # 1 once `MARK` was set at the end of a round of firings
-RATES = 18 * STRIDE
+OPENED = 18 * STRIDE  # the start of a window that holds many firings
+RATES = 19 * STRIDE
 
 BAD_RATE, STALLED = -1, -2
 

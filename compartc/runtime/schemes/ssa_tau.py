@@ -247,7 +247,13 @@ class Ssa(_Counting):
     def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
         common = super().job_fields(instance, options, dt)
         driver = Routine("steppers.ssa.advance")
-        return replace(common, driver=driver, scratch=ssa_layout.TALLIES, extra_rows=2)
+        fields = replace(common, driver=driver, scratch=ssa_layout.TALLIES, extra_rows=2)
+        part = self.kernels(instance)
+        if part.method not in (ssa_layout.SPARSE, ssa_layout.SPARSE_THINNED):
+            return fields
+        # The tree of sums has fewer than twice as many leaves as flows, and as many other nodes.
+        scratch = ssa_layout.TALLIES + 4 * max(len(part.flows), 2)
+        return replace(fields, stepper=Routine("steppers.ssa_graph.step"), width=1, scratch=scratch)
 
 
 class Tau(_Counting):

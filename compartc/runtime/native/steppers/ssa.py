@@ -1,7 +1,8 @@
 """The driver of `ssa`. All the paths of a block take one firing at a time, each on its own clock.
 
 A path passes stops and switches when its next firing lies beyond them, and its lane then goes to
-the next path as soon as it ends. The last few paths are finished one by one.
+the next path as soon as it ends. The last few paths are finished one by one. So are all
+the paths of a large, sparse model, by `ssa_graph`.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from typing import Any
 
 from compartc.runtime.native.jit.pointers import (
     call_kernel,
+    call_routine,
     doubles,
     job_at,
     shared,
@@ -78,7 +80,25 @@ def _run(job: Any, first_path: int, paths: int) -> None:
         live = _together(job, 0, count, live, fewest, first_path)
     for lane in range(count):
         while not math.isnan(rows_of(job, lane)[1][HORIZON]) and goes_on(job):
-            _alone(job, lane, 1, 1, 0, first_path)
+            if job.stepper:
+                _by_graph(job, first_path)
+            else:
+                _alone(job, lane, 1, 1, 0, first_path)
+
+
+@shared
+def _by_graph(job: Any, origin: int) -> None:
+    """Take the one lane of a sparse model to its horizon, or through a round of firings."""
+    w, own = rows_of(job, 0)
+    call_routine(job.stepper, job, 0, _ROUND)
+    if not goes_on(job):
+        return
+    if w[TIME] < own[HORIZON]:
+        _check_pace(job, 0, 1)
+    elif _catch_up(job, 0):
+        _report(job, 0, w[TIME])
+    else:
+        _refill(job, 0, origin)
 
 
 def _rounds(width: int) -> Any:
