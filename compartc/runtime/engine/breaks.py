@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from compartc.errors import fault, warn
 from compartc.runtime.engine.enclosures import Regime, distinct_regimes, subdivided
@@ -32,6 +35,20 @@ def breaks(instance: Instance, start: float, end: float) -> Array:
         return np.unique(np.concatenate(found))
 
     return instance.remembered(("breaks", start, end), find)
+
+
+def pieces(
+    instance: Instance, start: float, end: float, cuts: ArrayLike = ()
+) -> tuple[Array, Array]:
+    """The ends of the stretches between the breaks and any `cuts`, clear of them by `blur`."""
+    edges = np.union1d(np.append([start, end], breaks(instance, start, end)), cuts)
+    low, high = edges[:-1] + blur(start, end), edges[1:] - blur(start, end)
+    return low[low < high], high[low < high]
+
+
+def blur(start: float, end: float) -> float:
+    """How far rounding may move a jump, from one way of writing it to another."""
+    return 16 * math.ulp(max(abs(start), abs(end)))
 
 
 def _bisected(regime: Regime, edges: Array) -> Array:

@@ -17,12 +17,12 @@ _FREE_CELLS = 512
 
 
 class Regime(dict[str, Value]):
-    """The `v` of a generated function in one regime, for times that may be intervals.
+    """The `v` of a generated function in a regime, or one for each cell, over intervals.
 
     It holds the constants that have been read. No interval may have an input's knot within it.
     """
 
-    def __init__(self, instance: Instance, place: int) -> None:
+    def __init__(self, instance: Instance, place: int | Integers) -> None:
         self.instance, self.program, self.view = instance, instance.program, instance.at(place)
 
     def __missing__(self, name: str) -> Value:

@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 
 from compartc.runtime import stopping
-from compartc.runtime.engine.breaks import breaks
+from compartc.runtime.engine.breaks import blur, pieces
 from compartc.runtime.engine.enclosures import subdivided
 from compartc.runtime.engine.time_terms import Term, time_terms
 from compartc.runtime.features import TIME
@@ -19,7 +19,6 @@ from compartc.runtime.types import Array
 _RESOLVED = 1 / 8
 # Beyond this many cells in doubt, a random choice of them stands for the rest.
 _MOST_CELLS, _BATCH = 2**10, 2**15
-_ROUNDING = 2.0**-48
 
 
 def paces(instance: Instance, start: float, end: float) -> list[float]:
@@ -31,12 +30,9 @@ def paces(instance: Instance, start: float, end: float) -> list[float]:
         return []
 
     def measure() -> list[float]:
-        edges = np.concatenate([[start], breaks(instance, start, end), [end]])
-        margin = _ROUNDING * max(abs(start), abs(end))
-        low, high = edges[:-1] + margin, edges[1:] - margin
-        terms = instance.remembered("time terms", lambda: time_terms(instance))
+        low, high = pieces(instance, start, end)
         with np.errstate(all="ignore"):
-            return [_pace(term, low[low < high], high[low < high], margin) for term in terms]
+            return [_pace(term, low, high, blur(start, end)) for term in time_terms(instance)]
 
     return instance.remembered(("paces", start, end), measure)
 

@@ -21,6 +21,8 @@ from compartc.runtime.intervals import FUNCTIONS, Operand
 
 _Operation = Callable[..., Operand]
 
+_BENDS = {name: f for name, f in FUNCTIONS.items() if name not in ("sqrt", "log", "power")}
+
 
 @dataclass(frozen=True, eq=False)
 class Term:
@@ -56,19 +58,32 @@ class Term:
 
 def time_terms(instance: Instance) -> list[Term]:
     """The largest terms in time alone, with their summands and branches, each shape once."""
+    return list(instance.remembered("trace", lambda: _traced(instance)).kept)
+
+
+def bends_in_states(instance: Instance) -> bool:
+    """Whether the drift has a condition on the states, or a function of them such as `exp`."""
+    names = instance.program.code.drift.__code__.co_names
+    if _BENDS.keys().isdisjoint(names):
+        return False
+    return instance.remembered("trace", lambda: _traced(instance)).bends
+
+
+def _traced(instance: Instance) -> _Trace:
     trace, code = _Trace(), instance.program.code
     names: dict[str, Callable[..., object]]
     names = {name: partial(trace.apply, function) for name, function in FUNCTIONS.items()}
     names["choose"] = lambda position, *choices: choices[int(position)]
     t, x = _Traced(trace, Term()), [_Traced(trace, None, True)] * instance.info.rows
     inputs = Regime(instance, 0).input
-    for place in range(len(instance.active)):
-        constants = _Constants(instance, place, partial(trace.apply, inputs))
-        for function in (code.drift, code.diffusion):
-            traced = FunctionType(function.__code__, {**function.__globals__, **names})
+    for function in (code.diffusion, code.drift):
+        traced = FunctionType(function.__code__, {**function.__globals__, **names})
+        trace.bends = False
+        for place in range(len(instance.active)):
+            constants = _Constants(instance, place, partial(trace.apply, inputs))
             with np.errstate(all="ignore"):
                 trace.keep(*traced(constants, t, x))
-    return list(trace.kept)
+    return trace
 
 
 class _Constants:
@@ -84,6 +99,7 @@ class _Constants:
 class _Trace:
     def __init__(self) -> None:
         self.kept: dict[Term, None] = {}
+        self.bends = False
         # Equal terms are one object, in all regimes.
         self._term = cache(Term)
 
@@ -99,10 +115,12 @@ class _Trace:
         if operation is FUNCTIONS["where"] and _is_number(arguments[0]):
             return arguments[1 if arguments[0] else 2]
         if any(a.has_states for a in traced):
-            if operation is operator.truediv and not getattr(arguments[1], "has_states", False):
+            if operation is operator.truediv and not _has_states(arguments[1]):
                 inverse = cast("_Traced | float", self.apply(operation, 1.0, arguments[1]))
                 return self.apply(operator.mul, arguments[0], inverse)
             self.keep(*traced)
+            deciding = arguments[:1] if operation is FUNCTIONS["where"] else arguments
+            self.bends |= operation in _BENDS.values() and any(map(_has_states, deciding))
             # A window may be the product of two steps, with a state written between them.
             factors = [a.term for a in traced if a.term and operation is operator.mul]
             joint = self._term(operation, tuple(factors)) if len(factors) == 2 else None
@@ -116,6 +134,10 @@ class _Trace:
                 if any(isinstance(a, Term) for a in alone[1:]):
                     self.kept[self._term(operation, alone)] = None
         return _Traced(self, self._term(operation, given))
+
+
+def _has_states(value: object) -> bool:
+    return isinstance(value, _Traced) and value.has_states
 
 
 def _is_number(value: object) -> bool:

@@ -47,7 +47,7 @@ class Scheme:
     default_step_ratio, max_step_ratio = 0.01, 0.5
     fewest_steps = 1000
     # The error that a chosen step may leave. It is measured at a multiple of the step.
-    step_tolerance, pilot_ratio = 0.02, 4
+    step_tolerance, pilot_ratio, most_pilot_paths = 0.02, 4, 64
     takes_increments = False
     # Whether a negative rate moves a flow backwards, where other schemes stop with an error.
     runs_backwards = True

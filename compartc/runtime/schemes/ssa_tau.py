@@ -262,7 +262,7 @@ class Tau(_Counting):
     name = "tau"
     features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
     default_step_ratio, fewest_steps = 0.025, 200
-    step_tolerance = 0.01
+    step_tolerance, pilot_ratio, most_pilot_paths = 0.01, 2, 16
 
     def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
         part, common = self.kernels(instance), super().job_fields(instance, options, dt)

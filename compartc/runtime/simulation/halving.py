@@ -31,15 +31,32 @@ class StepError:
         return {"step_error": self.share, "step_error_noise": self.noise}
 
 
-def sizes(states: Array) -> Array:
-    """By (row, time), the largest mean size from then on, so that passing zero does not count."""
-    ahead = np.maximum.accumulate(np.abs(states).mean(axis=2)[:, ::-1], axis=1)[:, ::-1]
-    last_stretch = ahead[:, [-max(1, ahead.shape[1] // _STRETCHES)]]
-    return np.maximum(np.maximum(ahead, last_stretch), _FLOOR * ahead[:, :1] + 1e-300)
+@dataclass(frozen=True)
+class Gaps:
+    """By (row, case): the gaps between two runs in means and spreads, and their standard errors.
+
+    A case is a saved time, or a stretch of them. `freedom` is that of the standard errors.
+    """
+
+    times: Array
+    gaps: Array
+    errors: Array
+    freedom: int
+
+    def worst(self, again: Gaps | None = None) -> StepError:
+        """The largest gap that chance does not explain, and that other paths show `again`."""
+        # Of so many Student's t, hardly ever does one pass this twice.
+        chance = math.sqrt(self.freedom * math.expm1(math.log(100 * self.gaps.size) / self.freedom))
+        clear = np.abs(self.gaps) - chance * self.errors
+        if again:
+            clear = np.minimum(clear, np.sign(self.gaps) * again.gaps - chance * again.errors)
+        row, case = np.unravel_index(clear.argmax(), clear.shape)
+        share, highest = max(clear[row, case], 0), (np.abs(self.gaps) + 2 * self.errors).max()
+        return StepError(float(share), float(highest - share), int(row), float(self.times[case]))
 
 
-def compared(times: Array, whole: Array, halved: Array, averaged: bool) -> StepError:
-    """The gap between two runs of states by (row, time, path), at each time and over stretches.
+def compared(times: Array, whole: Array, halved: Array, averaged: bool) -> Gaps | StepError:
+    """Two runs of states by (row, time, path). If one fails, the error is infinite.
 
     Averages over a stretch of time show a steady bias through noise that hides it at one time.
     If `averaged`, only they count.
@@ -52,29 +69,39 @@ def compared(times: Array, whole: Array, halved: Array, averaged: bool) -> StepE
     if lost.any():  # A few paths that fail at both steps are the model's doing.
         whole, halved = whole[..., ~lost], halved[..., ~lost]
     starts = np.unique(np.arange(_STRETCHES) * len(times) // _STRETCHES)
-    lengths, paths = np.diff(starts, append=len(times))[:, None], whole.shape[2]
-    scale = sizes(halved)[..., None]
+    lengths, freedom = np.diff(starts, append=len(times))[:, None], whole.shape[2] - 1
+    scale = _sizes(halved)[..., None]
     whole, halved = whole / scale, halved / scale
-    worst, highest = StepError(0.0), 0.0
-    for gaps in (whole - halved, _spread_gaps(whole, halved)):
+    moments, means, errors = [], [], []
+    for gaps in [whole - halved, _spread_gaps(whole, halved)] if freedom else [whole - halved]:
         pooled = times[starts], np.add.reduceat(gaps, starts, axis=1) / lengths
-        for moments, each in [pooled] if averaged else [pooled, (times, gaps)]:
-            gap, error = np.abs(each.mean(axis=2)), each.std(axis=2) / math.sqrt(paths - 1 or 1)
-            clear = gap - _beyond_chance(gap.size, paths - 1 or 1) * error
-            row, slot = np.unravel_index(clear.argmax(), clear.shape)
-            if clear[row, slot] > worst.share:
-                worst = StepError(float(clear[row, slot]), 0.0, int(row), float(moments[slot]))
-            highest = max(highest, float((gap + error).max()))
-    return StepError(worst.share, highest - worst.share, worst.row, worst.time)
+        for when, each in [pooled] if averaged else [pooled, (times, gaps)]:
+            moments.append(when)
+            means.append(each.mean(axis=2))
+            errors.append(each.std(axis=2) / math.sqrt(freedom or 1))
+    return Gaps(np.hstack(moments), np.hstack(means), np.hstack(errors), freedom or 1)
+
+
+def _sizes(states: Array) -> Array:
+    """By (row, time), the largest mean size from then on, so that passing zero does not count."""
+    ahead = np.maximum.accumulate(np.abs(states).mean(axis=2)[:, ::-1], axis=1)[:, ::-1]
+    last_stretch = ahead[:, [-max(1, ahead.shape[1] // _STRETCHES)]]
+    return np.maximum(np.maximum(ahead, last_stretch), _FLOOR * ahead[:, :1] + 1e-300)
 
 
 def _spread_gaps(first: Array, second: Array) -> Array:
-    """Each path's part in the difference between two standard deviations."""
-    squares = [(x - x.mean(axis=2, keepdims=True)) ** 2 for x in (first, second)]
-    deviations = [np.sqrt(each.mean(axis=2, keepdims=True)) for each in squares]
-    return np.asarray((squares[0] - squares[1]) / (deviations[0] + deviations[1] + 1e-300))
+    """The difference of two standard deviations, as pseudo-values of the jackknife by path.
 
-
-def _beyond_chance(count: int, freedom: int) -> float:
-    """The standard errors that the largest of `count` Student's t exceeds about once in 100."""
-    return math.sqrt(freedom * math.expm1(2 * math.log(20 * count) / freedom))
+    Where they are close it is their ratio that is jackknifed, since one factor on every path shows
+    in a few of them.
+    """
+    paths, deviations, without = first.shape[2], [], []
+    for x in (first, second):
+        squares = (x - x.mean(axis=2, keepdims=True)) ** 2
+        total = squares.sum(axis=2, keepdims=True)
+        deviations.append(np.sqrt(total / paths))
+        without.append(np.sqrt(np.maximum(total - paths / (paths - 1) * squares, 0) / (paths - 1)))
+    gap, larger = deviations[0] - deviations[1], np.maximum(deviations[0], deviations[1])
+    ratios = larger / (np.maximum(without[0], without[1]) + 1e-150)
+    left = (without[0] - without[1]) * np.where(np.abs(gap) < larger / 2, ratios, 1)
+    return np.asarray(gap + (paths - 1) * (left.mean(axis=2, keepdims=True) - left))

@@ -17,10 +17,12 @@ from compartc.runtime.engine.breaks import breaks
 from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.schedule import step_count
+from compartc.runtime.engine.thresholds import sharpest
 from compartc.runtime.engine.worker import Saved
 from compartc.runtime.instance import Instance
+from compartc.runtime.native.layout import PACK
 from compartc.runtime.schemes.base import Scheme, paths_differ
-from compartc.runtime.simulation.halving import StepError, compared
+from compartc.runtime.simulation.halving import Gaps, StepError, compared
 from compartc.runtime.types import Array
 
 # Runs some options at a step, with each step taken in one part or in two.
@@ -30,12 +32,14 @@ _MOST_STEPS = 10_000_000
 # Steps times states: beyond this the error alone refines no further.
 _MOST_WORK = 30_000_000
 # A pilot takes more paths while it stays below this many steps times states times paths.
-_CHEAP, _PATH_RANGE = 2**19, (16, 64)
-_SAVED_VALUES, _SAVED_RANGE = 2**16, (32, 256)
+_CHEAP = 2**16
+_SAVED_VALUES, _SAVED_RANGE = 2**14, (32, 256)
 # The step times the pace of a term in time: as chosen, and beyond which it may be stepped over.
 _PACE_RATIO, _MOST_PACE_RATIO = 0.1, 1.0
 # An error too large to be extrapolated shrinks the step by this much.
 _LARGEST_CUT = 10
+# An error needs no second pilot if the noise is below this share of it.
+_SURE = 0.2
 
 
 @dataclass(frozen=True)
@@ -120,7 +124,7 @@ class _Search:
         error, info = tried[dt], self.instance.info
         name = [*info.states, *(counter.name for counter in info.counters)][error.row]
         effect = (
-            f"leaves an error of about {100 * error.share:.2g}% in `{name}`"
+            f"leaves an error of about {error.share:.1%} in `{name}`"
             if math.isfinite(error.share)
             else f"makes `{name}` NaN or infinite on trial paths"
         )
@@ -133,24 +137,37 @@ class _Search:
 
     def _trial(self, dt: float) -> tuple[StepError, float, float]:
         """The error at a step, the fastest rate on the way, and the order of the error."""
-        instance, scheme = self.instance, self.scheme
-        step, rows = scheme.pilot_ratio * dt, instance.info.rows
-        steps, paths = step_count(self.options.span, step), 1
-        if paths_differ(instance, scheme):
-            paths = int(np.clip(_CHEAP // (steps * rows) // 16 * 16, *_PATH_RANGE))
-        times = self._times(
-            step, steps, int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
-        )
-        options = replace(
-            self.options, times=times, save_every=None, paths=paths, seed=0, threads=1
-        )
-        whole, halved = (self.pilot(options, step, parts) for parts in (1, 2))
-        order = scheme.guarantees(instance, options, dt).weak_order or 1.0
-        rate = stepsize.rate_along(instance, times, halved, _SAVED_RANGE[0])
-        gap = compared(times, whole.states, halved.states, self.averaged)
-        # The error is C h^order, of which the halved steps have about 1/2^order.
+        instance, scheme, tolerance = self.instance, self.scheme, self.scheme.step_tolerance
+        times, saved, gaps = self._halved(dt, seed=0)
+        rate = stepsize.rate_along(instance, times, saved, _SAVED_RANGE[0])
+        if isinstance(gaps, StepError):
+            return gaps, rate, 1.0
+        order = scheme.guarantees(instance, self.options, dt).weak_order or 1.0
+        # The error is C h^order, and the uneven halves of a step leave about 0.55^order of it.
         factor = 1 / ((1 - 0.55**order) * scheme.pilot_ratio**order)
-        return replace(gap, share=factor * gap.share, noise=factor * gap.noise), rate, order
+        gap = gaps.worst()
+        # Among thousands of gaps with any law, a few look clear by chance, but not twice.
+        if factor * gap.share > tolerance and gap.noise > _SURE * gap.share:
+            again = self._halved(dt, seed=1)[2]
+            gap = again if isinstance(again, StepError) else gaps.worst(again)
+        error = replace(gap, share=factor * gap.share, noise=factor * gap.noise)
+        if error.share <= tolerance and (met := sharpest(instance, times, saved, dt)):
+            return StepError(tolerance * dt / met.step, error.noise, met.row, met.time), rate, 1.0
+        return error, rate, order
+
+    def _halved(self, dt: float, seed: int) -> tuple[Array, Saved, Gaps | StepError]:
+        """The saved times of a pilot, its paths with every step halved, and what that changes."""
+        step, rows = self.scheme.pilot_ratio * dt, self.instance.info.rows
+        steps, paths = step_count(self.options.span, step), 1
+        if paths_differ(self.instance, self.scheme):
+            packs = max(_CHEAP // (steps * rows * PACK), 1)
+            paths = min(packs * PACK, self.scheme.most_pilot_paths)
+        count = int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
+        times = self._times(step, steps, count)
+        options = replace(self.options, times=times, save_every=None, paths=paths, seed=seed)
+        whole, halved = (self.pilot(replace(options, threads=1), step, parts) for parts in (1, 2))
+        with np.errstate(all="ignore"):
+            return times, halved, compared(times, whole.states, halved.states, self.averaged)
 
     def _times(self, step: float, steps: int, count: int) -> Array:
         """Points of the grid that keep time with no cycle, more of them early, and some jumps."""
