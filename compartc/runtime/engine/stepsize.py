@@ -37,6 +37,11 @@ def starting_rate(instance: Instance, t_start: float, t_end: float) -> float:
     return instance.remembered(("rate", t_start, t_end), measure)
 
 
+def first_rate(instance: Instance, t_start: float, t_end: float) -> float:
+    """What is known before any run: the `starting_rate`, or the pace of a term in time."""
+    return max([starting_rate(instance, t_start, t_end), *paces(instance, t_start, t_end)])
+
+
 def rate_along(instance: Instance, times: Array, saved: Saved, most_times: int = _SAMPLES) -> float:
     """The fastest rate that the typical path met, judged from a sample of saved states."""
     count = len(instance.info.states)

@@ -56,7 +56,7 @@ def convergence(
     if not isinstance(chosen, Stepped):
         message = f"`{chosen.name}` does not step along a Brownian path"
         raise bad_argument(message, "choose `splitting`, `milstein` or `euler`")
-    rate = stepsize.starting_rate(instance, options.t_start, options.t_end)
+    rate = stepsize.first_rate(instance, options.t_start, options.t_end)
     largest = dt or min(
         options.span / _FEWEST_STEPS, chosen.max_step_ratio / 2 / rate if rate else math.inf
     )

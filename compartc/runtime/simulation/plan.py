@@ -11,7 +11,6 @@ import numpy as np
 
 from compartc.errors import Diagnostic, SimulationError, warn
 from compartc.runtime.engine import stepsize, threads
-from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.schedule import make_schedule, saved_times
 from compartc.runtime.engine.worker import Saved, Tally, Task, Worker
@@ -106,8 +105,8 @@ class Run:
     @property
     def first_rate(self) -> float:
         """The model's fastest rate at its initial state, or the pace of a term in time."""
-        over = self.task.instance, self.task.options.t_start, self.task.options.t_end
-        return max([stepsize.starting_rate(*over), *paces(*over)])
+        options = self.task.options
+        return stepsize.first_rate(self.task.instance, options.t_start, options.t_end)
 
     def _too_large(self, rate: float) -> bool:
         return rate * min(self.task.dt, self.task.options.span) > self.scheme.max_step_ratio
