@@ -32,7 +32,10 @@ Task: TypeAlias = tuple[int | str, float]
 # Messages are pairs of one of these and a value.
 READY, PROGRESS, DONE, ENDED = range(4)
 
-_START = "import sys; sys.path[:] = sys.argv[1:]; from compartc.claims.worker import main; main()"
+_START = (
+    "import sys; sys.path[:] = sys.argv[1:]; from compartc.runtime.importing import imported; "
+    "imported('compartc.claims.worker').main()"
+)
 _SECONDS_TO_START = 300
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 from typing import Annotated
 
@@ -50,4 +52,7 @@ for _name in COMMANDS:
 def main() -> None:
     """Run the command line."""
     prepare_streams()
+    # Most objects here are those of imports. Searching them for cycles, above all at exit, is slow.
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)
     app(prog_name="compartc")

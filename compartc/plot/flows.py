@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -206,6 +207,7 @@ def _fitting(choices: list[str]) -> str:
     return ""
 
 
+@lru_cache(maxsize=1024)
 def _width(label: str, size: float = _RATE_SIZE) -> float:
     if not label:
         return 0.0

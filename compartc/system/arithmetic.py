@@ -73,7 +73,7 @@ def combined(kind: type[Expr], values: Sequence[Expr], span: Span) -> Expr:
     number, rests = kind(), []
     for value in values:
         part, rest = value.as_coeff_Add() if kind is sp.Add else value.as_coeff_Mul()
-        number = kind(number, part)
+        number = number + part if kind is sp.Add else number * part
         rests.append(rest)
         if _digits(number) > _MOST_DIGITS:
             number = checked(number, span)

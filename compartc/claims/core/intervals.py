@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import TypeAlias
 
 import sympy as sp
@@ -58,6 +58,16 @@ def arithmetic(bits: int) -> MPIntervalContext:
     return context
 
 
+@lru_cache(maxsize=1024)
+def _rational(context: MPIntervalContext, numerator: int, denominator: int) -> Interval:
+    return context.mpf(numerator) / denominator
+
+
+@cache
+def _slack(bits: int) -> Interval:
+    return 1 + arithmetic(bits).mpf([-16, 16]) / 2**bits
+
+
 def ends(interval: Interval) -> Bounds:
     """The ends of an interval, moved outward if they are too long to write."""
 
@@ -87,7 +97,7 @@ class Enclosure:
     ) -> None:
         self.iv, self.lenient = arithmetic(bits), lenient
         self._done = {x: self.span(*bounds) for x, bounds in (box or {}).items()}
-        self._slack = 1 + self.iv.mpf([-16, 16]) / 2**bits
+        self._slack = _slack(bits)
 
     def __call__(self, expression: Expr) -> Interval:
         if expression not in self._done:
@@ -96,7 +106,7 @@ class Enclosure:
 
     def number(self, value: Fraction | int) -> Interval:
         """A rational number."""
-        return self.iv.mpf(value.numerator) / value.denominator
+        return _rational(self.iv, value.numerator, value.denominator)
 
     def span(self, low: Fraction | None, high: Fraction | None) -> Interval:
         """All between two ends."""

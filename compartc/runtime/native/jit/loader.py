@@ -47,13 +47,18 @@ def routine_address(name: str) -> int:
     return _load(name, lambda compiler: compiler.routine_ir(name))
 
 
+def cache_key(subject: object) -> str:
+    """The name under which the cache keeps a kernel or a routine."""
+    return disk.digest(subject, disk.fingerprint("runtime/native"), llvmlite.__version__, host())
+
+
 def _load(subject: object, make_ir: Callable[[Any], str]) -> int:
     def build() -> bytes:
         from compartc.runtime.native.jit import compiler
 
         return compiler.object_code(make_ir(compiler))
 
-    key = disk.digest(subject, disk.fingerprint("runtime/native"), llvmlite.__version__, host())
+    key = cache_key(subject)
     with _lock:
         if key not in _loaded:
             code = disk.cached("machine", key, build)
