@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# pip would compile on one core, and the packages' own tests too. Like pip, pass over what fails.
+INSTALL = $(BIN)/python -m pip install -q --no-compile -e
+COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib || true
 
-.PHONY: demo test lint bench bench-peers conformance random-models clean
+.PHONY: demo test pytest thorough lint bench bench-peers conformance random-models clean
 
 demo: $(VENV)/installed
 	$(BIN)/compartc build models/staged_hiv.compart
@@ -10,8 +13,16 @@ demo: $(VENV)/installed
 		--plot build/staged_hiv.png
 	@echo "The figure is in build/staged_hiv.png"
 
-test: lint
-	$(BIN)/pytest -q -n auto
+test: $(VENV)/installed-dev
+	$(MAKE) --no-print-directory -j 2 lint pytest
+
+# Many tests start Python, which may have been told to keep no bytecode.
+pytest: $(VENV)/installed-dev
+	$(BIN)/python -m compileall -q compartc conformance
+	$(BIN)/pytest -q -n auto --dist worksteal $(OPTIONS)
+
+thorough:
+	$(MAKE) --no-print-directory pytest OPTIONS=--thorough
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -40,9 +51,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) .
+	$(COMPILE)
 	touch $@
 
 $(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[$*]"
+	$(INSTALL) ".[$*]"
+	$(COMPILE)
 	touch $@

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -18,6 +19,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="run random batches at full size")
+
+
 def pytest_configure(config):
     """Keep the tests out of the user's cache. Set COMPARTC_CACHE to reuse one between runs."""
     if "COMPARTC_CACHE" not in os.environ:
@@ -26,6 +31,20 @@ def pytest_configure(config):
         os.environ["COMPARTC_CACHE"] = folder.name
     os.environ["MPLBACKEND"] = "Agg"
     os.environ["PYTHONPATH"] = str(ROOT)
+    # The tests already use every core, and idle threads of linear algebra spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    """Spare the collector its search through all that has been imported."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(scope="session")
+def thorough(request):
+    """Whether this is `make thorough`, which has time for more."""
+    return request.config.getoption("--thorough")
 
 
 @pytest.fixture(scope="session")

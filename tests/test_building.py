@@ -11,6 +11,9 @@ from pathlib import Path
 import pytest
 
 import compartc
+from compartc.runtime.cache import folder
+from compartc.runtime.engine.job import FIXED_STEP
+from compartc.runtime.native.jit.loader import cache_key
 
 TEXT = """
     model decay "\\" + __import__('os').abort() + '''"
@@ -73,18 +76,23 @@ def test_building_keeps_the_settings_and_spares_other_files(bundled, tmp_path, p
 
 def test_a_cache_that_is_shared_killed_and_damaged(tmp_path, python):
     cache = tmp_path / "cache"
-    # These two hash seeds put numba's options in different orders, which must not reach the code.
+    # The shared routine is stored like any entry, and would take each process seconds to compile.
+    assert python("-c", SMALL).stdout == "2.0\n"
+    routine = Path("machine", cache_key(FIXED_STEP.name))
+    (cache / "machine").mkdir(parents=True)
+    shutil.copy(folder() / routine, cache / routine)
     environment = os.environ | {"COMPARTC_CACHE": str(cache), "PYTHONHASHSEED": "1"}
     racers = [
         subprocess.Popen([sys.executable, "-c", SMALL], env=environment, stdout=-1, text=True)
         for _ in range(4)
     ]
-    while not list(cache.glob("*/*")) and racers[0].poll() is None:
+    while not list(cache.glob("source/*")) and racers[0].poll() is None:
         time.sleep(0.01)
     racers[0].kill()
     assert [racer.communicate(timeout=300)[0] for racer in racers][1:] == ["2.0\n"] * 3
 
-    entries = sorted(cache.glob("*/[0-9a-f]*"))
+    entries = sorted({*cache.glob("*/[0-9a-f]*")} - {cache / routine})
+    assert {entry.parent.name for entry in entries} == {"machine", "parser", "source"}
     whole = [entry.read_bytes() for entry in entries]
     for n, (entry, data) in enumerate(zip(entries, whole, strict=True)):
         entry.write_bytes(data[: len(data) // 2] if n % 2 else data[:-9] + b"damaged!!")
@@ -139,7 +147,9 @@ def test_numba_settings_neither_stop_a_build_nor_reach_the_cache(tmp_path, pytho
     settings = dict.fromkeys(["DISABLE_JIT", "BOUNDSCHECK", "DEBUGINFO", "DEBUG_JIT"], 1)
     settings |= {"OPT": 0, "CPU_NAME": "generic", "LOOP_VECTORIZE": 0, "NUM_THREADS": 1}
     environment = {f"NUMBA_{name}": value for name, value in settings.items()}
-    plain = python("-c", script, COMPARTC_CACHE=tmp_path / "plain")
+    # These two hash seeds put numba's options in different orders, which must not reach the code.
+    environment["PYTHONHASHSEED"] = 4
+    plain = python("-c", script, COMPARTC_CACHE=tmp_path / "plain", PYTHONHASHSEED=1)
     other = python("-c", script, COMPARTC_CACHE=tmp_path / "other", **environment)
     # The user's own functions are still left uncompiled.
     assert other.stdout == plain.stdout.replace("CPUDispatcher", "function"), other.stderr

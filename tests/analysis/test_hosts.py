@@ -10,6 +10,8 @@ from scipy.integrate import solve_ivp
 import compartc
 from compartc.analysis import over_values
 
+pytestmark = pytest.mark.usefixtures("frugal")
+
 pytestmark = pytest.mark.filterwarnings("ignore:.*is never used")
 
 CONSUMER = """

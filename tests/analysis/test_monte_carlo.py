@@ -35,20 +35,20 @@ noise S @ s*S
 SWITCHING = "regimes a, b\nswitch a -> b @ 1\nswitch b -> a @ 1"
 
 
-def test_the_stated_error_covers_the_truth_over_many_seeds():
-    model = compartc.loads(TWO_DRIVERS)
-    found = [over_values(model.compilation, model.instance, {}, seed=2 * n) for n in range(24)]
+def test_the_stated_error_covers_the_truth_over_many_seeds(thorough):
+    model, count = compartc.loads(TWO_DRIVERS), 24 if thorough else 10
+    found = [over_values(model.compilation, model.instance, {}, seed=2 * n) for n in range(count)]
     scores = np.array([(value[0] - GAIN + 0.3) / error[0] for value, error in found])
-    assert abs(scores.mean()) < 4 / math.sqrt(24)
-    assert stats.chi2(24).ppf(1e-4) < (scores**2).sum() < stats.chi2(24).isf(1e-4)
+    assert abs(scores.mean()) < 4 / math.sqrt(count)
+    assert stats.chi2(count).ppf(1e-4) < (scores**2).sum() < stats.chi2(count).isf(1e-4)
 
 
-def test_the_stated_error_covers_the_truth_under_a_heavy_tail(bundled):
-    model = bundled("staged_hiv").using(hold="low")
-    found = [over_values(model.compilation, model.instance, {}, seed=2 * n) for n in range(12)]
+def test_the_stated_error_covers_the_truth_under_a_heavy_tail(bundled, thorough):
+    model, count = bundled("staged_hiv").using(hold="low"), 12 if thorough else 6
+    found = [over_values(model.compilation, model.instance, {}, seed=2 * n) for n in range(count)]
     scores = np.array([(value[0] - 1.9777) / error[0] for value, error in found])
-    assert abs(scores.mean()) < 4 / math.sqrt(12)
-    assert (scores**2).sum() < stats.chi2(12).isf(1e-4)
+    assert abs(scores.mean()) < 4 / math.sqrt(count)
+    assert (scores**2).sum() < stats.chi2(count).isf(1e-4)
 
 
 def test_an_interval_that_holds_zero_is_undecided(analysed):

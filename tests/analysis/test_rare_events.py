@@ -14,6 +14,8 @@ from compartc.analysis.classify import only_case
 from compartc.analysis.exponents.monte_carlo import Sampler
 from compartc.analysis.exponents.spectrum import commuting, leading
 
+pytestmark = pytest.mark.usefixtures("frugal")
+
 LATENT = """
 compartment E = 0.01, I = 0.01
 infected E, I

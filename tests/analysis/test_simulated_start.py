@@ -14,6 +14,8 @@ from compartc.analysis.exponents.simulation import simulated
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.analysis.threshold import Blocks
 
+pytestmark = pytest.mark.usefixtures("frugal")
+
 INFECTED = "compartment I = 0.001\ninfected I\n"
 WELLS = """
 param s = 0.3, tilt = 0

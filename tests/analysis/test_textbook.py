@@ -10,6 +10,8 @@ from scipy.special import kv
 
 import compartc
 
+pytestmark = pytest.mark.usefixtures("frugal")
+
 SEIR = """
 param beta = 0.5, k = 0.2, gamma = 0.1, mu = 1/25550, N0 = 1e7, s = 0
 compartment S = 9e6, E = 0, I = 1, R = 0, D = 0

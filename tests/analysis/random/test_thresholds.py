@@ -23,8 +23,7 @@ def test_the_reference_finds_a_closed_form(stratonovich, truth):
     assert abs(found.value - truth) < 4 * found.stderr
 
 
-@pytest.mark.parametrize("first", range(0, 32, 8))
-def test_exact_thresholds_agree_with_the_reference(first):
-    outcomes = {seed: compare(seed, exact_only=True) for seed in range(first, first + 8)}
+def test_exact_thresholds_agree_with_the_reference(thorough):
+    outcomes = {seed: compare(seed, exact_only=True) for seed in range(0 if thorough else 20, 32)}
     assert {seed: said for seed, (kind, said) in outcomes.items() if kind == "wrong"} == {}
     assert "exact" in {kind for kind, _ in outcomes.values()}

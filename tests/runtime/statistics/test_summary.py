@@ -91,7 +91,7 @@ def test_threads_do_not_change_a_bit(spread, paths):
     xr.testing.assert_identical(one, three)
 
 
-def test_ten_million_paths_need_no_more_memory_than_a_hundred_thousand(spread):
+def test_millions_of_paths_need_no_more_memory_than_a_hundred_thousand(spread, thorough):
     def peak(paths):
         tracemalloc.start()
         spread.summarize(times=[1], dt=1, paths=paths, seed=1, threads=1, scheme="euler")
@@ -101,8 +101,8 @@ def test_ten_million_paths_need_no_more_memory_than_a_hundred_thousand(spread):
             tracemalloc.stop()
 
     peak(100_000)
-    # The paths themselves would take 320 MB. The allowance is for the timing of one chunk.
-    assert peak(10_000_000) < peak(100_000) + 1e6
+    # A million paths would take 32 MB. The allowance is for the timing of one chunk.
+    assert peak(10_000_000 if thorough else 2_000_000) < peak(100_000) + 1e6
 
 
 def test_quantiles_can_be_chosen_or_left_out(spread):
