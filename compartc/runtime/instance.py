@@ -338,7 +338,7 @@ class View(dict[str, Value]):
                 warn(f"{error.diagnostics[0].message}. Outputs that use it are NaN.")
             self[name] = np.nan
         else:
-            same = len(values) == 1 or (values == values[0]).all()
+            same = len(values) == 1 or not np.count_nonzero(values != values[0])
             self[name] = values[0] if same else values[self.places]
         return self[name]
 

@@ -7,7 +7,7 @@ These are the NumPy meanings. Inside a `kernel` the same names mean the inline v
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from numpy import (
@@ -56,7 +56,11 @@ __all__ = [
 
 def choose(position: ArrayLike, *choices: ArrayLike) -> Value:
     """The choice at each `position`."""
-    return np.select([np.equal(position, n) for n in range(len(choices))], choices)[()]
+    # `np.select` takes ten times as long on a few regimes.
+    position, chosen = np.asarray(position), np.zeros((), np.int64)
+    for n, choice in enumerate(choices):
+        chosen = np.where(position == n, choice, chosen)
+    return cast("Value", chosen[()])
 
 
 def kernel(function: Callable[..., None]) -> Callable[..., None]:
