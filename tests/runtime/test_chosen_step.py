@@ -92,6 +92,12 @@ def test_the_pace_of_a_term_is_its_variation_over_its_area(rate, pace):
             id="window in a state",
         ),
         pytest.param(
+            "compartment X = 1\nflow X -> @ (3.5 if 5.01 < t < 5.11 else 0)*X",
+            500,
+            math.exp(-0.35),
+            id="window shorter than the first step",
+        ),
+        pytest.param(
             "compartment age = 0, X = 0\nflow -> age @ 1\n"
             "flow -> X @ max(0, 1 - abs(age - 300.5)/0.2)",
             1000,
@@ -123,6 +129,12 @@ def test_a_short_window_of_fast_growth(scheme, allowed):
 
         y = solve_ivp(rates, span, y, rtol=1e-10, atol=1e-14).y[:, -1]
     assert final_mean(text, 365, scheme) == pytest.approx(1e9 * y[2], rel=allowed)
+
+
+def test_noise_within_a_window_of_a_state():
+    text = "variable X = 0, a = 0\ndrift a = 1\nnoise X @ 1 if 20.3 < a < 20.4 else 0"
+    final = compartc.loads(text).simulate(times=[100], paths=400, seed=1).X[:, 0]
+    assert stats.kstest(final, stats.norm(0, math.sqrt(0.1)).cdf).pvalue > 1e-4
 
 
 @pytest.fixture(scope="module")

@@ -16,6 +16,7 @@ from typing import cast
 import numpy as np
 
 from compartc.runtime.engine.enclosures import Regime
+from compartc.runtime.generated import Function
 from compartc.runtime.instance import Instance
 from compartc.runtime.intervals import FUNCTIONS, Operand
 
@@ -61,12 +62,11 @@ def time_terms(instance: Instance) -> list[Term]:
     return list(instance.remembered("trace", lambda: _traced(instance)).kept)
 
 
-def bends_in_states(instance: Instance) -> bool:
-    """Whether the drift has a condition on the states, or a function of them such as `exp`."""
-    names = instance.program.code.drift.__code__.co_names
-    if _BENDS.keys().isdisjoint(names):
+def bends_in_states(instance: Instance, function: Function) -> bool:
+    """Whether the drift or the diffusion has a condition on states, or a function like `exp`."""
+    if _BENDS.keys().isdisjoint(function.__code__.co_names):
         return False
-    return instance.remembered("trace", lambda: _traced(instance)).bends
+    return function in instance.remembered("trace", lambda: _traced(instance)).bending
 
 
 def _traced(instance: Instance) -> _Trace:
@@ -83,6 +83,7 @@ def _traced(instance: Instance) -> _Trace:
             constants = _Constants(instance, place, partial(trace.apply, inputs))
             with np.errstate(all="ignore"):
                 trace.keep(*traced(constants, t, x))
+        trace.bending += [function] * trace.bends
     return trace
 
 
@@ -99,7 +100,9 @@ class _Constants:
 class _Trace:
     def __init__(self) -> None:
         self.kept: dict[Term, None] = {}
+        # Whether the function being traced `bends_in_states`, and those that did.
         self.bends = False
+        self.bending: list[Function] = []
         # Equal terms are one object, in all regimes.
         self._term = cache(Term)
 
@@ -119,12 +122,11 @@ class _Trace:
                 inverse = cast("_Traced | float", self.apply(operation, 1.0, arguments[1]))
                 return self.apply(operator.mul, arguments[0], inverse)
             self.keep(*traced)
-            deciding = arguments[:1] if operation is FUNCTIONS["where"] else arguments
-            self.bends |= operation in _BENDS.values() and any(map(_has_states, deciding))
+            self.bends |= _bends(operation, arguments)
             # A window may be the product of two steps, with a state written between them.
             factors = [a.term for a in traced if a.term and operation is operator.mul]
             joint = self._term(operation, tuple(factors)) if len(factors) == 2 else None
-            return _Traced(self, joint or next(iter(factors), None), True)
+            return _Traced(self, joint or next(iter(factors), None), True, operation)
         given = tuple(a.term or 0.0 if isinstance(a, _Traced) else a for a in arguments)
         # A small, quick part could hide beside a large, slow one.
         if operation in (operator.add, operator.sub) and len(traced) == 2:
@@ -134,6 +136,15 @@ class _Trace:
                 if any(isinstance(a, Term) for a in alone[1:]):
                     self.kept[self._term(operation, alone)] = None
         return _Traced(self, self._term(operation, given))
+
+
+def _bends(operation: _Operation, arguments: tuple[object, ...]) -> bool:
+    if operation is not FUNCTIONS["where"]:
+        return operation in _BENDS.values() and any(map(_has_states, arguments))
+    test, value, other = arguments
+    # Every root is written with a condition that keeps it from negative numbers.
+    is_root = getattr(other, "made_by", None) in (FUNCTIONS["sqrt"], FUNCTIONS["power"])
+    return _has_states(test) and not (is_root and _is_number(value) and value == 0)
 
 
 def _has_states(value: object) -> bool:
@@ -151,6 +162,7 @@ class _Traced:
     trace: _Trace
     term: Term | None
     has_states: bool = False
+    made_by: _Operation | None = None
 
     __array_ufunc__ = None
 

@@ -61,11 +61,9 @@ def compared(times: Array, whole: Array, halved: Array, averaged: bool) -> Gaps 
     Averages over a stretch of time show a steady bias through noise that hides it at one time.
     If `averaged`, only they count.
     """
-    broken = [~np.isfinite(x) for x in (whole, halved)]
-    lost, lost_halved = (each.any(axis=(0, 1)) for each in broken)
+    lost, lost_halved = (~np.isfinite(x).all(axis=(0, 1)) for x in (whole, halved))
     if lost.all() or (lost != lost_halved).any():
-        slot, row = np.argwhere((broken[0] | broken[1]).any(axis=2).T)[0]
-        return StepError(math.inf, 0.0, int(row), float(times[slot]))
+        return StepError(math.inf)
     if lost.any():  # A few paths that fail at both steps are the model's doing.
         whole, halved = whole[..., ~lost], halved[..., ~lost]
     starts = np.unique(np.arange(_STRETCHES) * len(times) // _STRETCHES)

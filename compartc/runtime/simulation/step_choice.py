@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from compartc.errors import ModelError, SimulationError
 from compartc.runtime.engine import stepsize
 from compartc.runtime.engine.breaks import breaks
 from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options
-from compartc.runtime.engine.schedule import step_count
+from compartc.runtime.engine.schedule import make_schedule, step_count
 from compartc.runtime.engine.thresholds import sharpest
 from compartc.runtime.engine.worker import Saved
 from compartc.runtime.instance import Instance
@@ -33,6 +34,8 @@ _MOST_STEPS = 10_000_000
 _MOST_WORK = 30_000_000
 # A pilot takes more paths while it stays below this many steps times states times paths.
 _CHEAP = 2**16
+# A pilot of this many steps takes only a few paths.
+_LONG, _FEW = 2**18, 4
 _SAVED_VALUES, _SAVED_RANGE = 2**14, (32, 256)
 # The step times the pace of a term in time: as chosen, and beyond which it may be stepped over.
 _PACE_RATIO, _MOST_PACE_RATIO = 0.1, 1.0
@@ -102,7 +105,10 @@ class _Search:
         tried: dict[float, StepError] = {}
         failures = 0
         while True:
-            error, rate, order = self._trial(dt)
+            try:
+                error, rate, order = self._trial(dt)
+            except (ModelError, SimulationError):  # A long leap can pass to where a rate is void.
+                error, rate, order = StepError(math.inf), 0.0, 1.0
             allowed = stepsize.round_step(np.clip(self._for(rate), dt / _LARGEST_CUT**2, dt))
             if dt <= max(allowed, least):
                 tried[dt] = error
@@ -124,50 +130,58 @@ class _Search:
         error, info = tried[dt], self.instance.info
         name = [*info.states, *(counter.name for counter in info.counters)][error.row]
         effect = (
-            f"leaves an error of about {error.share:.1%} in `{name}`"
+            f"leaves an error of about {error.share:.1%} in `{name}` near t = {error.time:.4g}"
             if math.isfinite(error.share)
-            else f"makes `{name}` NaN or infinite on trial paths"
+            else "makes some trial paths fail"
         )
         caution = (
             f"no step down to {min(tried):g} brings the error of `{self.scheme.name}` below "
-            f"{100 * self.scheme.step_tolerance:g}%. The chosen dt = {dt:g} {effect} near "
-            f"t = {error.time:.4g}. Give a smaller `dt`, or shorten the run."
+            f"{100 * self.scheme.step_tolerance:g}%. The chosen dt = {dt:g} {effect}. "
+            "Give a smaller `dt`, or shorten the run."
         )
         return Choice(dt, error, caution)
 
     def _trial(self, dt: float) -> tuple[StepError, float, float]:
         """The error at a step, the fastest rate on the way, and the order of the error."""
         instance, scheme, tolerance = self.instance, self.scheme, self.scheme.step_tolerance
-        times, saved, gaps = self._halved(dt, seed=0)
+        # A step that is cut short anyway has the same error at a multiple of `dt`.
+        ratio = scheme.pilot_ratio if scheme.pilot_ratio * dt <= self._shortest_stretch(dt) else 1
+        times, saved, gaps = self._halved(ratio * dt, seed=0)
         rate = stepsize.rate_along(instance, times, saved, _SAVED_RANGE[0])
         if isinstance(gaps, StepError):
             return gaps, rate, 1.0
         order = scheme.guarantees(instance, self.options, dt).weak_order or 1.0
         # The error is C h^order, and the uneven halves of a step leave about 0.55^order of it.
-        factor = 1 / ((1 - 0.55**order) * scheme.pilot_ratio**order)
+        factor = 1 / ((1 - 0.55**order) * ratio**order)
         gap = gaps.worst()
         # Among thousands of gaps with any law, a few look clear by chance, but not twice.
         if factor * gap.share > tolerance and gap.noise > _SURE * gap.share:
-            again = self._halved(dt, seed=1)[2]
+            again = self._halved(ratio * dt, seed=1)[2]
             gap = again if isinstance(again, StepError) else gaps.worst(again)
         error = replace(gap, share=factor * gap.share, noise=factor * gap.noise)
         if error.share <= tolerance and (met := sharpest(instance, times, saved, dt)):
             return StepError(tolerance * dt / met.step, error.noise, met.row, met.time), rate, 1.0
         return error, rate, order
 
-    def _halved(self, dt: float, seed: int) -> tuple[Array, Saved, Gaps | StepError]:
+    def _halved(self, step: float, seed: int) -> tuple[Array, Saved, Gaps | StepError]:
         """The saved times of a pilot, its paths with every step halved, and what that changes."""
-        step, rows = self.scheme.pilot_ratio * dt, self.instance.info.rows
+        rows = self.instance.info.rows
         steps, paths = step_count(self.options.span, step), 1
         if paths_differ(self.instance, self.scheme):
             packs = max(_CHEAP // (steps * rows * PACK), 1)
-            paths = min(packs * PACK, self.scheme.most_pilot_paths)
+            paths = min(packs * PACK, self.scheme.most_pilot_paths if steps < _LONG else _FEW)
         count = int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
         times = self._times(step, steps, count)
         options = replace(self.options, times=times, save_every=None, paths=paths, seed=seed)
         whole, halved = (self.pilot(replace(options, threads=1), step, parts) for parts in (1, 2))
         with np.errstate(all="ignore"):
             return times, halved, compared(times, whole.states, halved.states, self.averaged)
+
+    def _shortest_stretch(self, dt: float) -> float:
+        """Between two jumps or events, or half the mean stay in a regime."""
+        stops = make_schedule(self.instance, self.options, dt, np.array([self.options.t_end])).time
+        leaving = -self.instance.generator.diagonal().min()
+        return float(np.diff(stops).min(initial=0.5 / leaving if leaving else math.inf))
 
     def _times(self, step: float, steps: int, count: int) -> Array:
         """Points of the grid that keep time with no cycle, more of them early, and some jumps."""
