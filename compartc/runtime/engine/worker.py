@@ -131,6 +131,9 @@ class Task:
             "stepper": own.stepper.address if own.stepper else None,
         }
         values["parts"] = own.parts
+        if own.parts == 2:
+            values |= {"part_prepare": values["prepare"], "part_stepper": values["stepper"]}
+            values |= {"prepare": None, "stepper": own.driver.address}
         for name in ("check", "increments", "fine_count", "fine_step", "pairs", "ints", "floats"):
             values[name] = getattr(own, name)
         for name in ("time", "cell", "between", "slot", "events", "inputs"):

@@ -45,8 +45,9 @@ _INTEGERS = """
     rows first_recent input_offset input_count noise_offset noise_count motion_count
     constant_offset constant_count regime_count start_regime timed width check
     first_stop last_stop first_slot slot_count path_count first_column
+    parts stepping part_prepare part_stepper
     first_path cell between drawn progress wants_rescue
-    failures failure_row failure_path parts doubts solver
+    failures failure_row failure_path doubts solver
 """
 
 # One thread's arguments and progress. A field that stands for an array holds its address.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from compartc.runtime.native.jit.elementary import floor, maximum, minimum, sqrt
+from compartc.runtime.native.jit.elementary import maximum, minimum, sqrt
 from compartc.runtime.native.jit.pointers import (
     call_kernel,
     call_routine,
@@ -38,9 +38,8 @@ from compartc.runtime.native.random.streams import (
     scale_pack,
     xoshiro,
 )
+from compartc.runtime.native.steppers.halves import step_in_two
 from compartc.runtime.native.steppers.paths import arrive, begin, survivors, switch
-
-_GOLDEN = (math.sqrt(5) - 1) / 2
 
 
 def advance(address: int, first_path: int, paths: int) -> None:
@@ -49,6 +48,12 @@ def advance(address: int, first_path: int, paths: int) -> None:
     A job that starts after the first stop resumes the one block that it left there.
     """
     job = job_at(address)
+    if job.stepping:
+        # A pilot names this routine as its stepper too. So it needs no other to be compiled, and
+        # the loop below has no test for it, which would cost every run 5%.
+        step_in_two(job, first_path, paths)
+        return
+    job.stepping = 1
     mode = swap_float_mode(-1)
     done = 0
     while done < paths and not cancelled(job) and not job.wants_rescue:
@@ -67,6 +72,7 @@ def advance(address: int, first_path: int, paths: int) -> None:
             w[BOUNDARY + lane] = 0.0
         done += count
     swap_float_mode(mode)
+    job.stepping = 0
 
 
 @shared
@@ -138,58 +144,6 @@ def _reach(job: Any, count: int, stop: int) -> bool:
 
 @shared
 def _step(job: Any, first: int, end: int) -> None:
-    if job.parts == 2:
-        _step_in_two(job, first, end)
-    else:
-        _take(job, first, end)
-
-
-@shared
-def _step_in_two(job: Any, first: int, end: int) -> None:
-    """Share out the increments by a Brownian bridge. `job.bridge` keeps the step as it was given.
-
-    The cut moves from step to step, so that the parts cannot keep time with a cycle.
-    """
-    w, kept, draws, cell = doubles(job.work), doubles(job.bridge), singles(job.raw), job.cell
-    turn = cell * _GOLDEN
-    share = 0.35 + 0.3 * (turn - floor(turn))
-    for lane in range(first, end):
-        kept[lane], kept[LANES + lane] = w[TIME + lane], w[STEP + lane]
-    spread = sqrt(share * (1.0 - share))
-    for j in range(job.noise_count):
-        if j & 1 == 0:
-            for pack in range(first // PACK, (end + PACK - 1) // PACK):
-                at = pack * PACK
-                normals_across(words(job.streams), SPARE_STREAM + at, draws, at, LANES)
-        row, rest, drawn = job.noise_offset + j * STRIDE, (2 + j) * LANES, (j & 1) * LANES
-        for lane in range(first, end):
-            early = share * w[row + lane] + spread * w[ROOT + lane] * draws[drawn + lane]
-            w[row + lane], kept[rest + lane] = early, w[row + lane] - early
-    job.cell = 2 * cell
-    _place(job, first, end, 0.0, share)
-    _take(job, first, end)
-    for j in range(job.noise_count):
-        for lane in range(first, end):
-            w[job.noise_offset + j * STRIDE + lane] = kept[(2 + j) * LANES + lane]
-    job.cell = 2 * cell + 1
-    _place(job, first, end, share, 1.0 - share)
-    _take(job, first, end)
-    job.cell = cell
-    _place(job, first, end, 0.0, 1.0)
-
-
-@shared
-def _place(job: Any, first: int, end: int, start: float, length: float) -> None:
-    """Make the step a part of the one in `job.bridge`, by shares of it."""
-    w, kept = doubles(job.work), doubles(job.bridge)
-    for lane in range(first, end):
-        h = kept[LANES + lane]
-        w[TIME + lane], w[STEP + lane] = kept[lane] + start * h, length * h
-        w[ROOT + lane] = sqrt(length * h)
-
-
-@shared
-def _take(job: Any, first: int, end: int) -> None:
     if job.prepare:
         call_routine(job.prepare, job, first, end)
     if job.stepper:
