@@ -48,7 +48,13 @@ from compartc.runtime.native.ssa_layout import (
     WINDOW,
 )
 from compartc.runtime.native.steppers.paths import arrive, begin, switch
-from compartc.runtime.native.steppers.ssa_common import give_up, goes_on, is_sound, rows_of
+from compartc.runtime.native.steppers.ssa_common import (
+    foresee_save,
+    give_up,
+    goes_on,
+    is_sound,
+    rows_of,
+)
 from compartc.runtime.native.steppers.ssa_draws import draw_alone, draw_together, put_aside, take_up
 from compartc.runtime.native.steppers.ssa_select import VECTOR, compiled, lowest_bit
 
@@ -226,6 +232,7 @@ def _catch_up(job: Any, lane: int) -> bool:
         _shift(job, lane)
         arrive(job, 1, stop, int(own[COLUMN]))
         _shift(job, -lane)
+        foresee_save(job, stop, int(own[COLUMN]))
         if own[FAULT] != 0.0:
             job.wants_rescue = 1
             return False

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from llvmlite import ir
+from numba import types
+
+from compartc.runtime.native.jit.intrinsics import I32, Value, inline
 from compartc.runtime.native.jit.pointers import cancelled, doubles, shared, words
 from compartc.runtime.native.layout import TIME
 from compartc.runtime.native.ssa_layout import (
@@ -50,3 +54,22 @@ def is_sound(job: Any, lane: int) -> bool:
         return True
     give_up(job, lane, BAD_RATE)
     return False
+
+
+@shared
+def foresee_save(job: Any, stop: int, column: int) -> None:
+    """Fetch the memory of a path's next saved time. A miss then would hold up every lane."""
+    slot = words(job.stop_slot)[stop] - job.first_slot + 1
+    if slot > 0:
+        for row in range(job.rows):
+            _prefetch(job.states + 8 * ((row * job.slot_count + slot) * job.path_count + column))
+
+
+@inline(types.void, types.int64)
+def _prefetch(address: Value) -> None:
+    """A hint to the cache, which is harmless at any address."""
+    builder, pointer = address.builder, ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [pointer, I32, I32, I32])
+    function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+    for_writing, locality, is_data = (ir.Constant(I32, n) for n in (1, 2, 1))
+    builder.call(function, [builder.inttoptr(address.raw, pointer), for_writing, locality, is_data])
