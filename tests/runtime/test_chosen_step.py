@@ -98,6 +98,12 @@ def test_the_pace_of_a_term_is_its_variation_over_its_area(rate, pace):
             id="window shorter than the first step",
         ),
         pytest.param(
+            f"{AGEING}flow X -> @ X/(1 + ((age - 60.3)/0.1)^8)",
+            1000,
+            math.exp(-0.2 * (math.pi / 8) / math.sin(math.pi / 8)),
+            id="window made of a quotient",
+        ),
+        pytest.param(
             "compartment age = 0, X = 0\nflow -> age @ 1\n"
             "flow -> X @ max(0, 1 - abs(age - 300.5)/0.2)",
             1000,

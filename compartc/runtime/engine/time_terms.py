@@ -22,7 +22,7 @@ from compartc.runtime.intervals import FUNCTIONS, Operand
 
 _Operation = Callable[..., Operand]
 
-_BENDS = {name: f for name, f in FUNCTIONS.items() if name not in ("sqrt", "log", "power")}
+_BENDS = {f for name, f in FUNCTIONS.items() if name not in ("sqrt", "log", "power")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,10 @@ def time_terms(instance: Instance) -> list[Term]:
 
 
 def bends_in_states(instance: Instance, function: Function) -> bool:
-    """Whether the drift or the diffusion has a condition on states, or a function like `exp`."""
-    if _BENDS.keys().isdisjoint(function.__code__.co_names):
-        return False
+    """Whether the drift or the diffusion has a condition on states, or a function like `exp`.
+
+    A quotient counts if its divisor is not linear, as in Hill's function.
+    """
     return function in instance.remembered("trace", lambda: _traced(instance)).bending
 
 
@@ -126,7 +127,9 @@ class _Trace:
             # A window may be the product of two steps, with a state written between them.
             factors = [a.term for a in traced if a.term and operation is operator.mul]
             joint = self._term(operation, tuple(factors)) if len(factors) == 2 else None
-            return _Traced(self, joint or next(iter(factors), None), True, operation)
+            squares = operation is operator.mul and all(map(_has_states, arguments))
+            curved = squares or operation is FUNCTIONS["power"] or any(a.is_curved for a in traced)
+            return _Traced(self, joint or next(iter(factors), None), True, operation, curved)
         given = tuple(a.term or 0.0 if isinstance(a, _Traced) else a for a in arguments)
         # A small, quick part could hide beside a large, slow one.
         if operation in (operator.add, operator.sub) and len(traced) == 2:
@@ -139,8 +142,12 @@ class _Trace:
 
 
 def _bends(operation: _Operation, arguments: tuple[object, ...]) -> bool:
+    if operation is operator.truediv:
+        return getattr(arguments[1], "is_curved", False)
+    if operation is FUNCTIONS["power"]:
+        return getattr(arguments[0], "is_curved", False) or _has_states(arguments[1])
     if operation is not FUNCTIONS["where"]:
-        return operation in _BENDS.values() and any(map(_has_states, arguments))
+        return operation in _BENDS and any(map(_has_states, arguments))
     test, value, other = arguments
     # Every root is written with a condition that keeps it from negative numbers.
     is_root = getattr(other, "made_by", None) in (FUNCTIONS["sqrt"], FUNCTIONS["power"])
@@ -163,6 +170,7 @@ class _Traced:
     term: Term | None
     has_states: bool = False
     made_by: _Operation | None = None
+    is_curved: bool = False
 
     __array_ufunc__ = None
 
