@@ -38,13 +38,16 @@ class KernelBuilder:
     """Collects the kernels of a scheme, and writes them out.
 
     In a model with regimes each constant has a row, since the paths of a block are in different
-    regimes. Otherwise constants are read once, before the loop over paths.
+    regimes. So it has with `constant_rows`, for a scheme whose paths may be points of a sweep.
+    Otherwise constants are read once, before the loop over paths.
     """
 
-    def __init__(self, name: str, terms: Terms) -> None:
+    def __init__(self, name: str, terms: Terms, constant_rows: bool = False) -> None:
         self.name = name
         self.terms = terms
         self.system = system = terms.system
+        self._is_counted = constant_rows
+        self._constant_rows = constant_rows or bool(system.regimes)
         self.graph = Graph()
         self.height = layout.FIRST_STATE
         self.offsets = {x: self.reserve(1) for x in system.rows}
@@ -113,10 +116,10 @@ class KernelBuilder:
                 sum(len(n.args) for n in needed if n.varying) + _LOOP * len(kernel)
                 > LARGEST_WRITTEN
             ):
-                rolled[name] = Rolled(kernel, scalar_constants=not self.system.regimes)
+                rolled[name] = Rolled(kernel, scalar_constants=not self._constant_rows)
             for node in rolled[name].constants if name in rolled else constants:
                 self._constants.setdefault(node, len(self._constants))
-        self.constant_offset = self.reserve(len(self._constants) if self.system.regimes else 0)
+        self.constant_offset = self.reserve(len(self._constants) if self._constant_rows else 0)
         numbers = [
             self.graph.apply("where", n, 1, 0) if n.is_condition else n for n in self._constants
         ]
@@ -137,6 +140,8 @@ class KernelBuilder:
             "timed": bool({layout.TIME, layout.CLOCK} & inputs),
             "table": table,
         }
+        if self._is_counted:
+            summary["constant_count"] = len(self._constants)
         return "\n\n\n".join([*blocks, f"{self.name.upper()} = {literal(summary | own)}"])
 
     def noises(self) -> list[Node]:
@@ -166,7 +171,7 @@ class KernelBuilder:
             return first_spare + number * STRIDE
 
         places = Places(
-            self._offset, None if self.system.regimes else self._constants.__getitem__, spare
+            self._offset, None if self._constant_rows else self._constants.__getitem__, spare
         )
         for kernel in rolled.values():
             kernel.body([], places)
@@ -196,7 +201,7 @@ class KernelBuilder:
                 place = self._constants[node]
                 known[node] = namer(node.hint or f"k{place}")
                 test = " != 0.0" if node.is_condition else ""
-                if self.system.regimes:
+                if self._constant_rows:
                     loads.append(f"{known[node]} = w[{self._offset(node)} + lane]{test}")
                 else:
                     before.append(f"{known[node]} = c[{place}]{test}")

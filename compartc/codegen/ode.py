@@ -1,17 +1,77 @@
-"""The noise-free drift as a kernel, for SciPy's adaptive solvers to call."""
+"""The kernels of the adaptive solver: the noise-free rates, their Jacobian, and their surfaces."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from compartc.calculus.terms import Terms
+from compartc.codegen import slopes, small_amounts, surfaces
+from compartc.codegen.graph import Node
 from compartc.codegen.kernel_builder import KernelBuilder
 from compartc.runtime.native import layout
+from compartc.runtime.native.layout import STRIDE
+from compartc.runtime.native.ode_layout import (
+    BEND,
+    KINK,
+    NESTED,
+    SIZE,
+    SPEED,
+    SURFACE_ROWS,
+    VALUE,
+)
 
 
 def generate(terms: Terms) -> str:
-    """The source of the scheme. It reads the time from `CLOCK`, and fills a row for each state."""
-    builder = KernelBuilder("ode", terms)
-    rates = builder.at(builder.state, builder.row(layout.CLOCK, "clock")).field(terms.channels)
-    rate_offset = builder.height
-    offsets = {x: builder.reserve(1) for x in terms.system.rows}
-    builder.kernel("step", {offsets[x]: rate for x, rate in rates.items()})
-    return builder.source(rate_offset=rate_offset)
+    """The source of the scheme. Its kernels read the time from `CLOCK`."""
+    builder = KernelBuilder("ode", terms, constant_rows=True)
+    field = builder.at(builder.state, builder.row(layout.CLOCK, "clock")).field(terms.channels)
+    rates = [field.get(x, builder.graph.node(0)) for x in terms.system.rows]
+    return source(builder, list(builder.state.values()), rates)
+
+
+def source(builder: KernelBuilder, states: Sequence[Node], rates: Sequence[Node]) -> str:
+    """The kernels and the `OdeInfo` of any system whose states are the builder's first rows."""
+    clock, rate_offset = builder.row(layout.CLOCK, "clock"), builder.reserve(len(rates))
+    surface_offset = builder.height
+    frozen = surfaces.Frozen(
+        small_amounts.without_cancelling(rates),
+        states,
+        lambda: builder.row(builder.reserve(SURFACE_ROWS), "side"),
+    )
+    stores = _in_rows(rate_offset, frozen.rates)
+    builder.kernel("step", stores)
+
+    def of_surfaces(row: int, nodes: Sequence[Node]) -> dict[int, Node]:
+        return _in_rows(surface_offset + row, nodes, SURFACE_ROWS * STRIDE)
+
+    values, sizes = [surface.value for surface in frozen.surfaces], dict[Node, Node]()
+    edges = of_surfaces(VALUE, values)
+    edges |= of_surfaces(SIZE, [slopes.magnitude(value, sizes) for value in values])
+    watched = surfaces.watched([*frozen.smooth, *values], [*states, clock])
+    watch_offset = builder.reserve(len(watched))
+    if edges or watched:
+        builder.kernel("edges", edges | _in_rows(watch_offset, list(watched)))
+    if any(surface.kind != KINK for surface in frozen.surfaces):
+        motion = {clock: builder.graph.node(1), **dict(zip(states, frozen.rates, strict=True))}
+        speeds = slopes.along(values, motion)
+        bends = slopes.along(speeds, motion)
+        builder.kernel("sides", stores | of_surfaces(SPEED, speeds) | of_surfaces(BEND, bends))
+    # The Jacobian is only ever taken in one column, so its entries lie side by side.
+    jacobian = slopes.jacobian(frozen.smooth, states)
+    jacobian_offset = builder.reserve(len(jacobian) // STRIDE + 2)
+    builder.kernel("jacobian", _in_rows(jacobian_offset, list(jacobian.values()), 1))
+    return builder.source(
+        rate_offset=rate_offset,
+        proportional=small_amounts.proportional(rates, states),
+        jacobian_offset=jacobian_offset,
+        jacobian_rows=[row for row, _ in jacobian],
+        jacobian_columns=[column for _, column in jacobian],
+        surface_offset=surface_offset,
+        surface_kinds=[surface.kind + NESTED * surface.nested for surface in frozen.surfaces],
+        watch_offset=watch_offset,
+        watch_limits=[number for limits in watched.values() for number in limits],
+    )
+
+
+def _in_rows(offset: int, nodes: Sequence[Node], spacing: int = STRIDE) -> dict[int, Node]:
+    return {offset + n * spacing: node for n, node in enumerate(nodes)}

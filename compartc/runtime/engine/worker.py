@@ -170,7 +170,7 @@ class Task:
             starts[name] = end
             end += 8 * count + -8 * count % _CACHE_LINE
         job, shared = np.zeros((), layout.JOB), self.shared
-        _write(job, shared)
+        write(job, shared)
         driver = loader.call_routine(own.driver.address)
         return _Blank(job.tobytes(), shared, starts, end, words["work"], driver)
 
@@ -215,7 +215,7 @@ class Worker:
 
     def set(self, **values: JobValue) -> None:
         """Write fields of the job. The caller keeps any array alive."""
-        _write(self.job, values)
+        write(self.job, values)
 
     def advance(
         self, first_path: int, paths: int, saved: Saved, column: int = 0, slots: range | None = None
@@ -287,7 +287,8 @@ def _chain(instance: Instance) -> tuple[Array, Array]:
     return leaving, reached / np.where(leaving > 0, reached[:, -1], 1)[:, None]
 
 
-def _write(job: NDArray[np.void], values: Mapping[str, JobValue]) -> None:
+def write(job: NDArray[np.void], values: Mapping[str, JobValue]) -> None:
+    """Set fields of a record. An array stands for its address."""
     for name, value in values.items():
         if not isinstance(value, np.ndarray):
             job[name] = value

@@ -31,9 +31,6 @@ STREAM_WORDS = 12 * LANES
 PACK = 16
 AHEAD = 512
 
-# Requests to `manual.act`, besides the number of a stop.
-BEGIN, NEXT_REGIME = -1, -2
-
 _FLOATS = "t_start dt t failure_time boundary fine_step"
 _INTEGERS = """
     work scalars table streams raw normals scratch

@@ -53,8 +53,6 @@ class Scheme:
     runs_backwards = True
     # An exact or adaptive scheme uses `dt` only to place the default saved times.
     has_steps = True
-    # Whether the loop over time is machine code, which makes a saved time cheap.
-    is_compiled = True
     failure = "became NaN or infinite"
     boundary_cause = "square-root noise met zero"
 

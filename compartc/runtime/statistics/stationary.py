@@ -36,8 +36,6 @@ if TYPE_CHECKING:
 _BURN_IN = 0.2
 # Samples in all, and the least and the most on one path.
 _SAMPLES, _SAMPLE_RANGE = 2**21, (1024, 2**17)
-# The solver of `ode` takes each sample in Python.
-_SOLVER_SAMPLES = 2**14
 _STRETCH, _BUCKETS, _CHUNKS, _MOST_BINS = 2**18, 4096, 256, 2000
 
 
@@ -131,8 +129,7 @@ def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float
         times = saved_times(replace(options, t_start=start), dt)
         times = times[: math.floor(span / options.save_every + 1e-9) + 1]
     else:
-        total = _SAMPLES if run.scheme.is_compiled else _SOLVER_SAMPLES
-        wanted = int(np.clip(total // options.paths, *_SAMPLE_RANGE))
+        wanted = int(np.clip(_SAMPLES // options.paths, *_SAMPLE_RANGE))
         dt = dt if run.scheme.has_steps else span / wanted
         first = math.ceil(burn_in / dt - 1e-9) if run.scheme.has_steps else 0
         steps = math.floor(options.span / dt + 1e-9) - first if run.scheme.has_steps else wanted

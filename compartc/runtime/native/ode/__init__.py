@@ -1,0 +1,1 @@
+"""The adaptive solver of the noise-free model."""

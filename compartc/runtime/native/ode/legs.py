@@ -1,0 +1,200 @@
+"""Takes one path from leg to leg. A leg ends at an event, a jump in time or a change of regime."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from compartc.runtime.native.jit.elementary import absolute, maximum, minimum
+from compartc.runtime.native.jit.pointers import (
+    call_kernel,
+    call_routine,
+    cancelled,
+    doubles,
+    shared,
+    shorts,
+    words,
+)
+from compartc.runtime.native.layout import FIRST_STATE, REGIME, STEP, STRIDE, SWITCH, TIME
+from compartc.runtime.native.ode.access import (
+    fail,
+    flags,
+    on_curve,
+    path_of,
+    place,
+    solver_at,
+    take_slope,
+    unpack,
+)
+from compartc.runtime.native.ode_layout import (
+    ATOL,
+    EARLIEST,
+    EXPLICIT,
+    FLOOR,
+    IDLE,
+    KEEPS_SIGN,
+    LATEST,
+    LOWEST,
+    NEVER_NEGATIVE,
+    NEW,
+    OLD,
+    SIGNED,
+    SLIDES,
+    SLOPE,
+    SURFACE_ROWS,
+    WIDE,
+)
+from compartc.runtime.native.steppers.paths import switch
+
+# Shares of the model's own scale that count as nothing: of the smallest initial state for an
+# amount, and of its own size for a state of either sign.
+AMOUNT_FLOOR, SIGNED_FLOOR = 1e-12, 1e-3
+# What is left of the absolute tolerance for a state that keeps its sign.
+NOTHING = 1e-318
+PATIENCE = 15
+_MARGIN = 8 * 2.0**-53
+
+
+@shared
+def set_out(job: Any, lane: int) -> None:
+    """Start a path from the states in its column."""
+    solver, w, path = solver_at(job.solver), doubles(job.work), path_of(job, lane)
+    packed = doubles(solver.packed)
+    if solver.own_values:
+        count = job.rows + job.constant_count
+        own = doubles(solver.own_values + 8 * count * (job.first_path + lane))
+        for n in range(count):
+            offset = FIRST_STATE if n < job.rows else job.constant_offset - job.rows * STRIDE
+            w[offset + n * STRIDE + lane] = own[n]
+    for row in range(job.rows):
+        at = place(job.width, row, lane)
+        packed[at + OLD] = w[FIRST_STATE + row * STRIDE + lane]
+        packed[at + LOWEST] = 0.0 if words(solver.kinds)[row] == NEVER_NEGATIVE else -math.inf
+    # The rest of a lone path's last block must not divide zero by zero.
+    for row in range(job.rows, solver.blocks * WIDE // job.width):
+        packed[place(1, row, 0) + FLOOR] = 1.0
+    path.t, path.carry, path.h = job.t_start, 0.0, 0.0
+    path.stop, path.final, path.patience = 0, -1, PATIENCE
+    path.hits = path.spent = 0
+    w[SLIDES + lane] = 0.0
+    for row in range(solver.surface_count * SURFACE_ROWS):
+        w[solver.surface_offset + row * STRIDE + lane] = 0.0
+
+
+@shared
+def next_leg(job: Any, lane: int) -> None:
+    """Do all that is due at a path's time, and start its next leg if it has one."""
+    solver, w, path = solver_at(job.solver), doubles(job.work), path_of(job, lane)
+    times, numbers = doubles(job.stop_time), doubles(solver.across)
+    while path.stop < job.last_stop and not cancelled(job):
+        if times[path.stop] <= path.t:
+            _act(job, lane)
+            save(job, lane, 0.0)
+        elif w[SWITCH + lane] <= path.t:
+            switch(job, lane)
+        else:
+            break
+    if path.stop >= job.last_stop or cancelled(job):
+        path.method = IDLE
+        return
+    if path.final < path.stop:
+        path.final = path.stop
+        while path.final < job.last_stop - 1 and not flags(solver.restart)[path.final]:
+            path.final += 1
+    path.start = path.mark = path.t
+    path.end = minimum(times[path.final], w[SWITCH + lane])
+    path.attempts = path.rough = path.frozen = path.rejected = 0
+    path.probe = path.stalls = path.curved = 0.0
+    if path.method == IDLE:
+        path.method = EXPLICIT
+    w[TIME + lane], w[STEP + lane] = path.t, path.end - path.t
+    # A rate such as `sqrt(t - c)` must not be asked for just outside its leg.
+    numbers[EARLIEST + lane] = path.t + _MARGIN * absolute(path.t)
+    numbers[LATEST + lane] = path.end - _MARGIN * absolute(path.end)
+    solver.shared_lane = -1
+    if solver.cross:
+        call_routine(solver.cross, job, lane, -1)
+    take_slope(job, lane)
+    packed = doubles(solver.packed)
+    for slot in range(OLD, SLOPE - 1, SLOPE - OLD):
+        for row in range(job.rows):
+            if packed[place(job.width, row, lane) + slot] * 0.0 != 0.0:
+                fail(job, lane, row)
+                return
+    if path.h == 0.0:
+        _set_tolerances(job, lane)
+
+
+@shared
+def save(job: Any, lane: int, x: float) -> None:
+    """Pass a path's next stop, which is at the share `x` of its step."""
+    solver, path = solver_at(job.solver), path_of(job, lane)
+    packed, stop = doubles(solver.packed), path.stop
+    path.stop += 1
+    if stop:
+        job.progress += words(job.stop_cell)[stop] - words(job.stop_cell)[stop - 1]
+    slot = words(job.stop_slot)[stop] - job.first_slot
+    if slot < 0:
+        return
+    saved = doubles(job.states + 8 * (slot * job.path_count + path.column))
+    for row in range(job.rows):
+        at = place(job.width, row, lane)
+        value = packed[at + OLD] + on_curve(packed, at, x) if x else packed[at + OLD]
+        saved[row * job.slot_count * job.path_count] = maximum(value, packed[at + LOWEST])
+        if row >= job.first_recent:
+            packed[at + OLD] -= value
+            packed[at + NEW] -= value
+    if job.regimes:
+        regime = int(doubles(job.work)[REGIME + lane])
+        shorts(job.regimes)[slot * job.path_count + path.column] = regime
+
+
+@shared
+def _act(job: Any, lane: int) -> None:
+    """At a stop: take up the inputs' next pieces, and apply the events."""
+    w, stop = doubles(job.work), path_of(job, lane).stop
+    for k in range(job.input_count):
+        w[job.input_offset + k * STRIDE + lane] = doubles(job.stop_inputs)[
+            stop * job.input_count + k
+        ]
+    first, end = words(job.stop_events)[stop], words(job.stop_events)[stop + 1]
+    if first == end:
+        return
+    unpack(job, lane)
+    w[TIME + lane], w[STEP + lane] = doubles(job.stop_time)[stop], 0.0
+    for event in range(first, end):
+        call_kernel(job.event_kernel, job, lane, lane + 1, words(job.event_parts)[event])
+    packed, undefined = doubles(solver_at(job.solver).packed), -1
+    for row in range(job.rows):
+        value = w[FIRST_STATE + row * STRIDE + lane]
+        packed[place(job.width, row, lane) + OLD] = value
+        if value * 0.0 != 0.0 and undefined < 0:
+            undefined = row
+    if undefined >= 0:
+        fail(job, lane, undefined)
+
+
+@shared
+def _set_tolerances(job: Any, lane: int) -> None:
+    """Take the model's scale, and the first step, from where a path starts."""
+    solver, path = solver_at(job.solver), path_of(job, lane)
+    packed, span = doubles(solver.packed), path.end - path.t
+    smallest, gained, rate = math.inf, math.inf, 0.0
+    for row in range(job.rows):
+        at = place(job.width, row, lane)
+        value, slope = absolute(packed[at + OLD]), absolute(packed[at + SLOPE])
+        if value > 0.0:
+            smallest, rate = minimum(smallest, value), maximum(rate, slope / value)
+        elif slope > 0.0:
+            gained = minimum(gained, slope * minimum(span, 1.0))
+    if smallest == math.inf:
+        smallest = minimum(gained, 1.0)
+    for row in range(job.rows):
+        at, kind = place(job.width, row, lane), words(solver.kinds)[row]
+        scale = absolute(packed[at + OLD]) if packed[at + OLD] != 0.0 else smallest
+        floor = solver.rtol * (SIGNED_FLOOR * scale if kind == SIGNED else AMOUNT_FLOOR * smallest)
+        packed[at + FLOOR] = maximum(maximum(floor, solver.atol), 1e-290)
+        packed[at + ATOL] = NOTHING if kind >= KEEPS_SIGN else packed[at + FLOOR]
+        if solver.atol:
+            packed[at + ATOL] = solver.atol
+    path.h = maximum(minimum(0.1 / rate, 0.1 * span), 1e-12 * span)

@@ -1,0 +1,129 @@
+"""Chooses between the two methods, and sees to it that a path either moves on or fails."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from compartc.runtime.native.jit.elementary import absolute, maximum
+from compartc.runtime.native.jit.pointers import doubles, shared, words
+from compartc.runtime.native.layout import STRIDE
+from compartc.runtime.native.ode.access import fail, path_of, place, solver_at, take_slope
+from compartc.runtime.native.ode.legs import AMOUNT_FLOOR, PATIENCE, SIGNED_FLOOR
+from compartc.runtime.native.ode_layout import (
+    AMOUNT,
+    ASIDE,
+    ATOL,
+    EXPLICIT,
+    FLOOR,
+    LAST_SLOPE,
+    LOOSENED,
+    OLD,
+    RATIO,
+    STAGES,
+    STIFF,
+    WANTS_STIFF,
+    WIDE,
+)
+
+# The step times the fastest rate, beyond which accuracy is not what holds the explicit step back.
+_STIFF = 1.5
+# Steps still to go: that repay the stiff method, that call for a test of rounding, that call for
+# the other method, and that are too many to take.
+_WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 300.0, 1e4, 1e6, 2e8
+# Attempts between reviews, and the reviews that may find a path hopeless, or at a standstill.
+_WINDOW, _MOST_STALLS, _MOST_FROZEN = 200, 1000, 50
+_LONGEST_WAIT = 4000
+# A step this much shorter divides a smooth error by 4e9, and one from rounding by 16 at most.
+_PROBE, _ROUGH, _MOST_ROUGH = 16.0, 1e-4, 3
+
+
+@shared
+def keep_pace(job: Any, lane: int) -> None:
+    """Look at a path after each step that it has tried."""
+    solver, path = solver_at(job.solver), path_of(job, lane)
+    left = doubles(job.stop_time)[job.last_stop - 1] - path.t
+    change = False
+    path.attempts += 1
+    path.spent += 1
+    if path.probe:
+        path.rough = path.rough + 1 if path.error > _ROUGH * path.probe else path.rough // 2
+        if path.rough > _MOST_ROUGH and path.error > _ROUGH * path.probe:
+            _loosen(job, lane)
+        path.probe = 0.0
+    elif path.taken and path.method == EXPLICIT:
+        path.hits = path.hits + 1 if path.stiffness > _STIFF else path.hits - (path.hits > 0)
+        change = path.hits >= path.patience and left > _WORTH_IT * path.h
+    elif path.taken:
+        repaid = path.stiffness > solver.stiff_cost
+        path.hits, path.stint = 0 if repaid else path.hits + 1, path.stint + repaid
+        change = path.hits >= PATIENCE
+    if path.attempts >= _WINDOW and (path.taken or path.attempts >= 2 * _WINDOW):
+        needed = path.attempts * left / absolute(path.t - path.mark)
+        # A good stretch makes up for slow ones, as between the spikes of an oscillator.
+        path.stalls = maximum(path.stalls + 1.0 - _HOPELESS / needed, 0.0)
+        path.frozen = path.frozen + 1 if path.t == path.mark else 0
+        path.mark, path.attempts = path.t, 0
+        if needed > _SLOW and path.error > 0.01 and path.taken:
+            path.probe, path.h = path.error, path.step / _PROBE
+        # The estimates of stiffness can be wrong, so the other method gets a turn now and then.
+        change |= needed > _VERY_SLOW and path.spent // _WINDOW % 8 == 7
+    if (
+        path.stalls > _MOST_STALLS
+        or path.frozen > _MOST_FROZEN
+        or not path.h > 1e-300
+        or path.spent == solver.budget
+    ):
+        fail(job, lane, _culprit(job, lane))
+    elif change:
+        _change_method(job, lane)
+
+
+@shared
+def _change_method(job: Any, lane: int) -> None:
+    path = path_of(job, lane)
+    path.hits = path.curved = 0
+    path.probe = 0.0
+    if path.method == STIFF:
+        # A trial that gained nothing doubles the wait for the next.
+        path.patience = PATIENCE if path.stint > PATIENCE else min(2 * path.patience, _LONGEST_WAIT)
+        path.method = EXPLICIT
+        take_slope(job, lane)
+    elif solver_at(job.solver).radau:
+        path.method, path.stint = STIFF, 0
+    else:
+        job.wants_rescue |= WANTS_STIFF
+
+
+@shared
+def _loosen(job: Any, lane: int) -> None:
+    """Rounding in its rates puts the tolerance of some state out of reach, so raise it."""
+    solver, row = solver_at(job.solver), _culprit(job, lane)
+    packed, at = doubles(solver.packed), place(job.width, row, lane)
+    if words(solver.kinds)[row] == AMOUNT and packed[at + ATOL] == packed[at + FLOOR]:
+        # An amount that may change sign has no claim to more than any other such state.
+        packed[at + ATOL] *= SIGNED_FLOOR / AMOUNT_FLOOR
+        return
+    tolerance = packed[at + ATOL] + solver.rtol * absolute(packed[at + OLD])
+    packed[at + ATOL] = 100.0 * tolerance
+    packed[at + FLOOR] = maximum(packed[at + FLOOR], 10.0 * tolerance)
+    job.doubts |= LOOSENED
+
+
+@shared
+def _culprit(job: Any, lane: int) -> int:
+    """The first row whose slope was not finite in the last attempt, or else the least accurate."""
+    solver, stiff = solver_at(job.solver), path_of(job, lane).method == STIFF
+    packed, rates = doubles(solver.packed), doubles(job.work + 8 * (solver.rate_offset + ASIDE))
+    for stage in range(STAGES if stiff else LAST_SLOPE // WIDE + 1):
+        for row in range(job.rows):
+            at = place(job.width, row, lane) + stage * WIDE
+            if (rates[row * STRIDE + stage] if stiff else packed[at]) * 0.0 != 0.0:
+                return row
+    worst, largest = 0, -1.0
+    for row in range(job.rows):
+        ratio = packed[place(job.width, row, lane) + RATIO]
+        if ratio != ratio:
+            return row
+        if ratio > largest:
+            worst, largest = row, ratio
+    return worst

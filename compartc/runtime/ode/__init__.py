@@ -1,0 +1,1 @@
+"""What Python prepares for the adaptive solver in `native.ode`."""
