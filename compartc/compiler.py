@@ -33,6 +33,7 @@ PARTS = {
     "jacobian": "core.jacobians",
     "flows": "core.flow_rates",
     "ode": "ode.generate",
+    "mean_field": "mean_field.generate",
     "splitting": "splitting.generate",
     "euler": "euler.generate",
     "milstein": "milstein.generate",

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, TypeVar, cast
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,11 +23,12 @@ from compartc.runtime.engine import progress
 from compartc.runtime.engine.memory_limit import check_memory
 from compartc.runtime.engine.options import Options, bad_argument, read_options
 from compartc.runtime.engine.threads import split
-from compartc.runtime.engine.worker import Saved, Tally
+from compartc.runtime.engine.worker import Saved, Tally, Task
 from compartc.runtime.features import REGIMES
 from compartc.runtime.instance import Instance
-from compartc.runtime.schemes.base import Scheme
-from compartc.runtime.simulation import results
+from compartc.runtime.schemes.base import Scheme, paths_differ
+from compartc.runtime.schemes.ode import Ode
+from compartc.runtime.simulation import results, solved_grid
 from compartc.runtime.simulation.cautions import Cautions, own_start
 from compartc.runtime.simulation.cluster import Cluster
 from compartc.runtime.simulation.parameter_grid import Grid
@@ -150,21 +151,12 @@ def _summaries(
     labels, times = summary.labels(levels), task.schedule.times
     shape = summary.quantity_count(instance), len(labels), len(times)
     _check_size(grid, math.prod(shape))
-    for point in range(grid.size):
-        changed = grid.instance(instance, point)
-        changed.validate()
-        scheme.check(changed, options)
-    found, tally = np.empty((shape[0], grid.size, *shape[1:])), Tally()
-    samples: dict[int, Saved | None] = {}
     # A worker has a thread for each of its tasks already.
-    options = replace(options, threads=1) if cluster else options
-    work = partial(_summariser, grid, options, scheme, task.dt, levels)
-    with progress.overall(grid.size * options.paths * task.schedule.steps) as bar:
-        for point, (part, backflows) in _each(model, cluster, work, range(grid.size)):
-            cautions.of_flows(instance, backflows)
-            found[:, point], tally = part.values, tally + part.tally
-            samples |= {point: part.sample} if point in runs else {}
-            bar.advance(options.paths * task.schedule.steps if cluster else 0)
+    job = _Job(grid, replace(options, threads=1) if cluster else options, scheme, task.dt)
+    if isinstance(scheme, Ode) and not paths_differ(instance, scheme):
+        found, tally, samples = _solved(model, job, task, shape, cautions, cluster)
+    else:
+        found, tally, samples = _simulated(model, job, task, levels, cautions, cluster)
     # The extremes stand for all points in the other warnings, and a promise must hold at each.
     tallies = [*(Tally() for _ in list(runs)[1:]), tally]
     each = [runs[n].conclude(t, samples[n]) for n, t in zip(runs, tallies, strict=True)]
@@ -178,6 +170,87 @@ def _summaries(
         {**coordinates, "statistic": labels, "time": times},
         shared | _about(model, "summary", coordinates),
     )
+
+
+class _Job(NamedTuple):
+    """What is the same at every point of a sweep of summaries."""
+
+    grid: Grid
+    options: Options
+    scheme: Scheme
+    dt: float
+
+    def run(self, base: Instance, point: int) -> Run:
+        return planned(self.grid.instance(base, point), self.options, self.scheme, self.dt)
+
+
+_Found: TypeAlias = tuple[Array, Tally, Mapping[int, Saved | None]]
+
+
+def _simulated(
+    model: Model,
+    job: _Job,
+    task: Task,
+    levels: list[float],
+    cautions: Cautions,
+    cluster: Cluster | None,
+) -> _Found:
+    """The summaries by (quantity, point, statistic, time), with samples from the extremes."""
+    instance, grid, steps = model.instance, job.grid, job.options.paths * task.schedule.steps
+    for point in range(grid.size):
+        changed = grid.instance(instance, point)
+        changed.validate()
+        job.scheme.check(changed, job.options)
+    shape = len(summary.labels(levels)), len(task.schedule.times)
+    found, tally = np.empty((summary.quantity_count(instance), grid.size, *shape)), Tally()
+    samples: dict[int, Saved | None] = {}
+    work = partial(_summariser, job, levels)
+    with progress.overall(grid.size * steps) as bar:
+        for point, (part, backflows) in _each(model, cluster, work, range(grid.size)):
+            cautions.of_flows(instance, backflows)
+            found[:, point], tally = part.values, tally + part.tally
+            samples[point] = part.sample
+            bar.advance(steps if cluster else 0)
+    return found, tally, samples
+
+
+def _solved(
+    model: Model,
+    job: _Job,
+    task: Task,
+    shape: tuple[int, int, int],
+    cautions: Cautions,
+    cluster: Cluster | None,
+) -> _Found:
+    """`_simulated` where each point has one path, which is then its mean and every quantile."""
+    instance, grid, times = model.instance, job.grid, task.schedule.times
+    found, tally, samples = np.zeros((*shape, grid.size)), Tally(), dict[int, Saved]()
+    work = partial(_solver, job, times)
+    with progress.overall(grid.size * task.schedule.steps) as bar:
+        for batch, part in _each(model, cluster, work, solved_grid.batches(grid, task)):
+            if failure := part.tally.first_failure:
+                own = Tally(failures=job.options.paths, first_failure=failure._replace(path=0))
+                with _placed(grid, failure.path):
+                    job.run(instance, failure.path).raise_failures(own)
+            for statistic in (0, *range(2, shape[1])):
+                found[:, statistic, :, batch.start : batch.stop] = part.values
+            tally, samples = tally + part.tally, samples | part.samples
+            bar.advance(len(batch) * task.schedule.steps if cluster else 0)
+    for point, sample in samples.items():
+        if point not in grid.extremes:
+            run = job.run(instance, point)
+            job.scheme.check(run.task.instance, job.options)
+            cautions.of_flows(instance, run.backflows(sample))
+        if tally.doubts:
+            job.scheme.warn_of_doubts(grid.instance(instance, point), times, sample, tally.doubts)
+        if instance.info.outputs:
+            # This tells of an output that has no value.
+            results.outputs(grid.instance(instance, point), times, sample)
+    return np.moveaxis(found, 3, 1), replace(tally, doubts=0), samples
+
+
+def _solver(job: _Job, times: Array, model: Model) -> Callable[[range], solved_grid.Solved]:
+    return partial(solved_grid.solve, model.instance, job.grid, job.options, job.dt, times)
 
 
 def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions) -> dict[int, Run]:
@@ -194,15 +267,15 @@ def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions
 
 
 def _summariser(
-    grid: Grid, options: Options, scheme: Scheme, dt: float, levels: list[float], model: Model
+    job: _Job, levels: list[float], model: Model
 ) -> Callable[[int], tuple[summary.Summary, list[Diagnostic]]]:
     def at(point: int) -> tuple[summary.Summary, list[Diagnostic]]:
-        with _placed(grid, point):
-            run = planned(grid.instance(model.instance, point), options, scheme, dt)
+        with _placed(job.grid, point):
+            run = job.run(model.instance, point)
             found = summary.gather(run, levels)
             run.raise_failures(found.tally)
         # The extremes are searched for backward flows when their runs conclude.
-        if point in grid.extremes:
+        if point in job.grid.extremes:
             return found, []
         return found._replace(sample=None), run.backflows(found.sample)
 

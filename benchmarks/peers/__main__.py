@@ -9,8 +9,8 @@ from importlib.metadata import PackageNotFoundError, version
 from benchmarks.measure import show
 from compartc.errors import missing_extra
 
-COMPARISONS = ("noise", "outbreaks", "ode")
-PACKAGES = ("numba", "diffrax", "jax", "rebop", "libroadrunner")
+COMPARISONS = ("noise", "outbreaks", "ode", "stiff")
+PACKAGES = ("numba", "diffrax", "jax", "rebop", "libroadrunner", "heyoka")
 
 # XLA and BLAS size their thread pools when first imported, by the cores that they may use.
 if hasattr(os, "sched_setaffinity"):

@@ -20,9 +20,9 @@ def states(data) -> np.ndarray:
     return np.dstack([data["S"].values, data["I"].values])
 
 
-def drift(t, y) -> list:
-    """The Itô drift of each state. `y` may be an array of NumPy or of JAX."""
-    r, mu, g1, g2, g3, g4, b1, b2, b3, b4 = RATES
+def drift(t, y, r=RATES[0]) -> list:
+    """The Itô drift of each state. `y` may be of NumPy, of JAX or of heyoka."""
+    _, mu, g1, g2, g3, g4, b1, b2, b3, b4 = RATES
     s, a, b, c, d = y
     infection = r * s * (b1 * a + b2 * b + b3 * c + b4 * d)
     return [

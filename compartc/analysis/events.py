@@ -16,7 +16,6 @@ from compartc.analysis.linearisation.sliding import with_sliding
 from compartc.analysis.linearisation.structure import Unanswered
 from compartc.runtime.engine.options import real
 from compartc.runtime.equilibria.newton import returned
-from compartc.runtime.equilibria.paths import advance
 from compartc.runtime.equilibria.vector_field import VectorField
 from compartc.runtime.types import Array, Integers, Mask
 from compartc.system.algebra import free, in_order, substitution
@@ -26,6 +25,8 @@ UNCERTAIN = (
     "an event has a lasting effect whose size is left to chance; set the initial values to those "
     "after it, and remove it"
 )
+
+_MOST_STEPS = 200_000
 
 
 def after_events(system: System, points: Points, start: Array, absent: Sequence[int]) -> Array:
@@ -84,6 +85,6 @@ def _advanced(system: System, points: Points, x: Array, spans: Array, moving: Ma
     """Every point after its own span of time, or NaN."""
 
     def end(field: VectorField, chosen: Integers) -> Array:
-        return advance(field, x[:, chosen], spans[chosen], moving)[0]
+        return field.advance(x[:, chosen], moving[:, None] * spans[chosen], _MOST_STEPS)
 
     return with_sliding(system, points, x, end(MeanField(points), np.arange(points.count)), end)

@@ -7,7 +7,7 @@ one constant node, which is then worked out before the time loop.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
 Operand: TypeAlias = "Node | float"
@@ -138,6 +138,15 @@ class Graph:
         if identity not in self._nodes:
             self._nodes[identity] = Node(self, op, args, number, key)
         return self._nodes[identity]
+
+
+def substituted(results: Sequence[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """The results, with some nodes that vary replaced."""
+    made = dict(replacements)
+    for node in walk(results, lambda node: node in replacements or not node.varying):
+        if node not in made and any(arg in made for arg in node.args):
+            made[node] = node.graph.apply(node.op, *(made.get(arg, arg) for arg in node.args))
+    return [made.get(node, node) for node in results]
 
 
 def walk(

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from compartc.calculus.terms import Terms
 from compartc.codegen import slopes, small_amounts, surfaces
-from compartc.codegen.graph import Node
+from compartc.codegen.graph import Node, substituted
 from compartc.codegen.kernel_builder import KernelBuilder
+from compartc.runtime.equilibria.vector_field import INSIDE
 from compartc.runtime.native import layout
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.native.ode_layout import (
@@ -29,8 +30,16 @@ def generate(terms: Terms) -> str:
     return source(builder, list(builder.state.values()), rates)
 
 
-def source(builder: KernelBuilder, states: Sequence[Node], rates: Sequence[Node]) -> str:
-    """The kernels and the `OdeInfo` of any system whose states are the builder's first rows."""
+def source(
+    builder: KernelBuilder,
+    states: Sequence[Node],
+    rates: Sequence[Node],
+    inside: Mapping[Node, Node] | None = None,
+) -> str:
+    """The kernels and the `OdeInfo` of any system whose states are the builder's first rows.
+
+    A rate that is 0/0, as in an empty population, is read at the states `inside` if they are given.
+    """
     clock, rate_offset = builder.row(layout.CLOCK, "clock"), builder.reserve(len(rates))
     surface_offset = builder.height
     frozen = surfaces.Frozen(
@@ -38,7 +47,8 @@ def source(builder: KernelBuilder, states: Sequence[Node], rates: Sequence[Node]
         states,
         lambda: builder.row(builder.reserve(SURFACE_ROWS), "side"),
     )
-    stores = _in_rows(rate_offset, frozen.rates)
+    held = _with_limits(frozen.rates, inside) if inside else frozen.rates
+    stores = _in_rows(rate_offset, held)
     builder.kernel("step", stores)
 
     def of_surfaces(row: int, nodes: Sequence[Node]) -> dict[int, Node]:
@@ -52,7 +62,7 @@ def source(builder: KernelBuilder, states: Sequence[Node], rates: Sequence[Node]
     if edges or watched:
         builder.kernel("edges", edges | _in_rows(watch_offset, list(watched)))
     if any(surface.kind != KINK for surface in frozen.surfaces):
-        motion = {clock: builder.graph.node(1), **dict(zip(states, frozen.rates, strict=True))}
+        motion = {clock: builder.graph.node(1), **dict(zip(states, held, strict=True))}
         speeds = slopes.along(values, motion)
         bends = slopes.along(speeds, motion)
         builder.kernel("sides", stores | of_surfaces(SPEED, speeds) | of_surfaces(BEND, bends))
@@ -71,6 +81,15 @@ def source(builder: KernelBuilder, states: Sequence[Node], rates: Sequence[Node]
         watch_offset=watch_offset,
         watch_limits=[number for limits in watched.values() for number in limits],
     )
+
+
+def _with_limits(rates: Sequence[Node], inside: Mapping[Node, Node]) -> list[Node]:
+    apply, found = rates[0].graph.apply, []
+    for rate, near in zip(rates, substituted(rates, inside), strict=True):
+        limit = apply("where", apply("<", apply("absolute", near), INSIDE**0.5), 0, near)
+        is_number = apply("==", rate, rate)
+        found.append(apply("where", is_number, rate, limit) if surfaces.is_partial(rate) else rate)
+    return found
 
 
 def _in_rows(offset: int, nodes: Sequence[Node], spacing: int = STRIDE) -> dict[int, Node]:

@@ -91,10 +91,14 @@ class Frozen:
         return surface.mode
 
 
+def is_partial(rate: Node) -> bool:
+    """Whether a rate may have no value at some states."""
+    return any(n.op in _PARTIAL and n.varying for n in walk([rate], lambda n: not n.varying))
+
+
 def _defined(held: Node, live: Node) -> Node:
     """The held rate, or the model's own where that is not finite."""
-    nodes = walk([held], lambda node: not node.varying)
-    if held is live or not any(node.op in _PARTIAL and node.varying for node in nodes):
+    if held is live or not is_partial(held):
         return held
     apply = held.graph.apply
     return apply("where", apply("<", apply("absolute", held), math.inf), held, live)

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Protocol, cast
 
 import numpy as np
@@ -13,6 +13,9 @@ import numpy as np
 from compartc.runtime import stopping
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.generated import Function, Value
+from compartc.runtime.ode import mean_field
+from compartc.runtime.ode.mean_field import own_name
+from compartc.runtime.ode.solver import OdeInfo
 from compartc.runtime.program import Program
 from compartc.runtime.types import Array, Integers
 
@@ -100,6 +103,30 @@ class NoiseFreeField:
 
     def only(self, points: Sequence[int] | Integers) -> VectorField:
         return self
+
+    def advance(self, x: Array, paces: Array, steps: int) -> Array:
+        info = self.constants.program.info
+        weights = np.zeros((len(info.regimes) or 1, x.shape[1]))
+        active = self._weights()
+        weights[: len(active)] = active
+        groups: dict[str, Iterable[Value]] = {
+            "weight": weights,
+            "inside": INSIDE * self._fillable,
+            "input": [self.constants.input(n, 0.0) for n in range(len(info.inputs))],
+        }
+        own = {own_name(k, n): value for k, each in groups.items() for n, value in enumerate(each)}
+        constants = mean_field.Constants(self._constant, own)
+        return mean_field.solved(self._kernels(), constants, x, paces, self.positive, steps)
+
+    def _kernels(self) -> OdeInfo:
+        return self.constants.program.kernels("mean_field", OdeInfo)
+
+    def _constant(self, name: str, place: int) -> Value:
+        return self.constants[name]
+
+    def _weights(self) -> Array:
+        """The share of each active regime, by regime and point."""
+        return np.ones((1, 1))
 
     def _inside(self, x: Array) -> Array:
         return np.where((x.T == 0) & self._fillable, INSIDE, x.T).T

@@ -6,12 +6,15 @@ that it stays non-negative, and a point where they fail shows that it need not.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
 from compartc.errors import listing, warn
 from compartc.runtime import fields
+from compartc.runtime.fields import Constants
 from compartc.runtime.generated import Value
 from compartc.runtime.instance import Instance, View
 from compartc.runtime.intervals import (
@@ -21,7 +24,7 @@ from compartc.runtime.intervals import (
     interval,
     on_intervals,
 )
-from compartc.runtime.types import Array
+from compartc.runtime.types import Array, Mask
 
 NOT_CLIPPED = "Check the model's losses and events: nothing is clipped."
 
@@ -81,25 +84,41 @@ def warn_of_negatives(instance: Instance, states: Array, cause: str, slack: floa
         warn(f"{listing(names)} went negative on {paths.sum():,} of {len(paths):,} paths. {cause}")
 
 
-def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Positivity:
-    program, amounts = instance.program, instance.info.compartments
-    bounded, safe = on_intervals(program.code.faces), set(amounts)
+def stays_non_negative(
+    instance: Instance, regimes: Sequence[Constants], t_start: float, t_end: float, noisy: bool
+) -> Mask:
+    """The compartments that provably do. If constants are arrays, their axes follow."""
+    info, amounts = instance.info, list(instance.info.compartments)
+    bounded = on_intervals(instance.program.code.faces)
+    safe: dict[int, Mask | np.bool_] = dict.fromkeys(amounts, np.True_)
     # Each proof assumes that the others stay non-negative, so one failure can undo another.
     while True:
-        x = [NON_NEGATIVE if row in safe else EVERYTHING for row in range(program.info.rows)]
-        before = len(safe)
-        for place in range(len(instance.active)):
+        x, before = [EVERYTHING] * info.rows, dict(safe)
+        for row, sure in safe.items():
+            x[row] = (
+                NON_NEGATIVE if sure.all() else Interval(np.where(sure, 0, -np.inf)[()], np.inf)
+            )
+        for view in regimes:
             with np.errstate(all="ignore"):
-                bounds = [
-                    *map(interval, bounded(_Bounds(instance, place), Interval(t_start, t_end), x))
-                ]
-            for n, row in enumerate(amounts):
-                if bounds[2 * n].low < 0 or (noisy and bounds[2 * n + 1].high > 0):
-                    safe.discard(row)
-            events = zip(instance.info.assigned, bounds[2 * len(amounts) :], strict=True)
-            safe -= {row for row, bound in events if bound.low < 0}
-        if len(safe) == before:
-            break
+                found = bounded(_Bounds(instance, view), Interval(t_start, t_end), x)
+            bounds = [*map(interval, found)]
+            faults = [*zip(amounts, (b.low < 0 for b in bounds[::2]), strict=False)]
+            faults += zip(
+                info.assigned, (b.low < 0 for b in bounds[2 * len(amounts) :]), strict=True
+            )
+            if noisy:
+                faults += zip(amounts, (b.high > 0 for b in bounds[1::2]), strict=False)
+            for row, fault in faults:
+                if row in safe and np.any(fault):
+                    safe[row] = safe[row] & np.logical_not(fault)
+        if all(safe[row] is before[row] or (safe[row] == before[row]).all() for row in amounts):
+            return np.array(np.broadcast_arrays(*safe.values()), bool)
+
+
+def _decide(instance: Instance, t_start: float, t_end: float, noisy: bool) -> Positivity:
+    program, amounts = instance.program, instance.info.compartments
+    regimes = [View(instance, place, lenient=True) for place in range(len(instance.active))]
+    safe = set(compress(amounts, stays_non_negative(instance, regimes, t_start, t_end, noisy)))
     if len(safe) == len(amounts):
         return Positivity((), (), ())
     least = _sampled(instance, t_start, t_end)
@@ -132,8 +151,8 @@ def _sampled(instance: Instance, t_start: float, t_end: float) -> Array:
 class _Bounds(dict[str, Value]):
     """The constants of one regime, with each input as the interval of its values."""
 
-    def __init__(self, instance: Instance, place: int) -> None:
-        self.instance, self.view = instance, View(instance, place, lenient=True)
+    def __init__(self, instance: Instance, view: Constants) -> None:
+        self.instance, self.view = instance, view
 
     def __missing__(self, name: str) -> Value:
         return self.view[name]

@@ -15,8 +15,13 @@ import sympy as sp
 
 from compartc.analysis.linearisation.batch import MeanField, Points
 from compartc.calculus.derivatives import partial
-from compartc.calculus.terms import Channel, combined
+from compartc.calculus.terms import Channel, Terms, combined
+from compartc.codegen import mean_field
 from compartc.runtime.equilibria.vector_field import VectorField
+from compartc.runtime.generated import Value
+from compartc.runtime.ode.solver import OdeInfo
+from compartc.runtime.program import execute
+from compartc.runtime.records import record
 from compartc.runtime.types import Array, Integers
 from compartc.system.algebra import free, substitution
 from compartc.system.system import Expr, Symbol, System, symbol
@@ -66,6 +71,17 @@ class _Ramps(MeanField):
     def only(self, points: Sequence[int] | Integers) -> _Ramps:
         return _Ramps(self.system, self.points.subset(points), self.start[:, points], self.share)
 
+    def _kernels(self) -> OdeInfo:
+        return _kernels(self.system)
+
+    def _constant(self, name: str, place: int) -> Value:
+        firsts = [_first(x).name for x in self.system.symbols]
+        if name in firsts:
+            return self.start[firsts.index(name), :]
+        if name == _WIDTH.name:
+            return self.share
+        return self.points.lasting(name)[:, self.points.place_of(place)]
+
     def _values(self, expressions: Sequence[Expr], x: Array) -> Array:
         states = dict(zip(self.system.symbols, x[..., None], strict=True))
         states |= zip(map(_first, self.system.symbols), self.start[..., None], strict=True)
@@ -75,6 +91,13 @@ class _Ramps(MeanField):
 
 def _first(x: Symbol) -> Symbol:
     return symbol(f"<first {x.name}>")
+
+
+@lru_cache(maxsize=16)
+def _kernels(system: System) -> OdeInfo:
+    drift = zip(system.symbols, _ramped(system) or (), strict=True)
+    source = mean_field.generate(Terms(system), [Channel({x: sp.S.One}, f) for x, f in drift])
+    return record(OdeInfo, execute(source, "ramps")["MEAN_FIELD"])
 
 
 @lru_cache(maxsize=16)

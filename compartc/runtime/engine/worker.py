@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import ctypes
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +19,10 @@ from compartc.runtime.generated import KernelInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.native import layout
 from compartc.runtime.native.jit import loader
+from compartc.runtime.native.memory import Field, start_of, write
 from compartc.runtime.types import Array, Integers
 
 _CACHE_LINE = 64
-
-# A field of the job: a number, an address, or an array to take the address of.
-JobValue: TypeAlias = float | NDArray[np.generic]
 
 
 class Saved(NamedTuple):
@@ -93,7 +90,7 @@ class Task:
         return len(self.instance.info.noises) if own is None else own
 
     @cached_property
-    def shared(self) -> dict[str, JobValue]:
+    def shared(self) -> dict[str, Field]:
         """The job's fields that all threads and seeds share. Machine code is compiled here."""
         instance, kernels, schedule, own = (
             self.instance,
@@ -104,7 +101,7 @@ class Task:
         info, start = instance.info, own.initial
         constants = instance.remembered(kernels.constants, lambda: _constants(instance, kernels))
         leaving, destinations = _chain(instance)
-        values: dict[str, JobValue | None] = {
+        values: dict[str, Field | None] = {
             "t_start": self.options.t_start,
             "dt": self.dt,
             "initial": instance.initial_rows if start is None else start,
@@ -183,7 +180,7 @@ class _Blank(NamedTuple):
 
     job: bytes
     # Keeps alive the arrays whose addresses are in the job.
-    shared: Mapping[str, JobValue]
+    shared: Mapping[str, Field]
     starts: Mapping[str, int]
     size: int
     work_size: int
@@ -198,22 +195,22 @@ class Worker:
         record = bytearray(blank.job)
         self.task, self.control, self.driver = task, control, blank.driver
         self.job: NDArray[np.void] = np.ndarray((), layout.JOB, record)
-        self._address = _start_of(record)
+        self._address = start_of(record)
         self._key = np.random.SeedSequence(task.options.seed).generate_state(8)
         self._memory = np.zeros(blank.size + 2 * _CACHE_LINE, np.uint8)
-        start = _start_of(self._memory)
+        start = start_of(self._memory)
         skip = -start % _CACHE_LINE
         self.work: Array = np.ndarray(blank.work_size, np.float64, self._memory, skip)
         for name, offset in blank.starts.items():
             self.job[name] = start + skip + offset
-        self.job["key"], self.job["control"] = _start_of(self._key), _start_of(control)
+        self.job["key"], self.job["control"] = start_of(self._key), start_of(control)
 
     @property
     def progress(self) -> int:
         """Steps taken, summed over paths. Another thread may read it."""
         return int(self.job["progress"])
 
-    def set(self, **values: JobValue) -> None:
+    def set(self, **values: Field) -> None:
         """Write fields of the job. The caller keeps any array alive."""
         write(self.job, values)
 
@@ -285,17 +282,3 @@ def _chain(instance: Instance) -> tuple[Array, Array]:
     leaving = -np.diag(instance.generator)
     reached = np.cumsum(instance.generator + np.diag(leaving), axis=1)
     return leaving, reached / np.where(leaving > 0, reached[:, -1], 1)[:, None]
-
-
-def write(job: NDArray[np.void], values: Mapping[str, JobValue]) -> None:
-    """Set fields of a record. An array stands for its address."""
-    for name, value in values.items():
-        if not isinstance(value, np.ndarray):
-            job[name] = value
-        else:
-            job[name] = _start_of(value) if value.size and value.flags.carray else value.ctypes.data
-
-
-def _start_of(memory: bytearray | NDArray[np.generic]) -> int:
-    """The address of writable memory that is not empty, far sooner than NumPy gives it."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, memory)))

@@ -10,7 +10,6 @@ from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
 
-from compartc.runtime.equilibria.paths import advance
 from compartc.runtime.equilibria.vector_field import INSIDE, VectorField
 from compartc.runtime.types import Array, Mask
 
@@ -18,7 +17,7 @@ _MOST_STEPS, _TOLERANCES = 600, (0.02, 0.005)
 _VANISHED, _UNBOUNDED = 1e-15, 1e25
 _SMALL, _TOGETHER, _MOST_LEGS, _MOST_FOLLOWED = 32, 2048, 28, 20_000
 # The solver's steps for one turn of a spiral, and the most turns that are followed to their end.
-_PER_TURN, _MOST_TURNS = 200, 1500
+_PER_TURN, _MOST_TURNS = 50, 1500
 
 # A path is followed until it is within one share of its rest, or of its peak if the rest is zero.
 NEAR, FADED = 1e-7, 1e-12
@@ -78,16 +77,12 @@ def follow(field: VectorField, start: Array, moving: Mask, guess: Array | None =
     running, ceiling = np.ones(len(pace), bool), _UNBOUNDED * np.maximum(peak.max(axis=0), 1)
     for _ in range(_MOST_LEGS):
         spans = np.where(running, 5 * spans, 0)
-        new, taken = advance(field, x, spans, moving, steps, logs=True)
-        if np.isnan(new).any():
-            # A compartment that empties in finite time has no logarithm.
-            new, taken = advance(field, x, spans, moving, steps - taken)
-        if np.isnan(new).any():
-            for n in np.flatnonzero(running).tolist() if len(running) > 1 else ():
-                rest[:, [n]] = follow(field.only([n]), start[:, [n]], moving, rest[:, [n]])
-                running[n] = False
-            break
-        steps, peak = steps - taken, np.maximum(peak, np.abs(new))
+        new = field.advance(x, moving[:, None] * spans, steps)
+        lost = np.isnan(new).any(axis=0)
+        rest[:, running & lost], running[lost], new[:, lost] = np.nan, False, x[:, lost]
+        # A class that has sunk below all doubles is still there, and may yet grow back.
+        new = np.where((x > 0) & (field.positive & moving)[:, None], np.maximum(new, INSIDE), new)
+        peak = np.maximum(peak, np.abs(new))
         slow = (np.abs(new - x) <= 1e-3 * np.abs(new) + 1e-9 * peak)[read].all(axis=0)
         x = new
         if (escaped := running & (peak[read] > ceiling).any(axis=0)).any():

@@ -33,5 +33,8 @@ class VectorField(Protocol):
     def slopes(self, x: Array) -> Array:
         """The Jacobian: states by states by points."""
 
+    def advance(self, x: Array, paces: Array, steps: int) -> Array:
+        """The path's end at time 1, with each rate times its pace. NaN if `steps` are too few."""
+
     def only(self, points: Sequence[int] | Integers) -> VectorField:
         """The field that governs some of the points."""

@@ -81,7 +81,7 @@ def _record(floats: str, integers: str) -> np.dtype[np.void]:
 
 # One thread's solver. A field that stands for an array or for machine code holds its address.
 SOLVER = _record(
-    "rtol atol stiff_cost",
+    "rtol atol held_back stiff_cost",
     """
     packed across lanes blocks kinds restart rate_offset own_values budget
     shared_rows shared_count shared_lane
@@ -95,7 +95,7 @@ SOLVER = _record(
 # time. `h` is the step that it would like, `step` the one tried, and `share` the part taken.
 # `stop` is the next stop, and `final` the next at which something happens.
 LANE = _record(
-    "t carry start end h step share goal error stiffness limit mark probe curved stalls",
+    "t carry start end h step share goal error stiffness limit mark probe curved stalls reach",
     """
     method stop final column taken rejected crossed upward
     attempts spent hits patience stint rough frozen

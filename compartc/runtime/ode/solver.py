@@ -8,12 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from compartc.runtime.engine.job import JobFields, Routine
-from compartc.runtime.engine.worker import JobValue, Task, Worker, write
 from compartc.runtime.generated import KernelInfo
 from compartc.runtime.native import layout, ode_layout
 from compartc.runtime.native.jit import loader
 from compartc.runtime.native.layout import STRIDE
+from compartc.runtime.native.memory import Field, start_of, write
 from compartc.runtime.native.ode_layout import (
     ACROSS,
     BLOCK,
@@ -28,10 +27,11 @@ from compartc.runtime.native.ode_layout import (
     WIDE,
 )
 from compartc.runtime.ode import sparsity, tableaux
-from compartc.runtime.types import Array, Integers
+from compartc.runtime.types import Array, Integers, Mask
 
 RTOL, _TIGHTEST = 1e-9, 3e-14
-_DRIVER = Routine("ode.driver.advance")
+DRIVER = "ode.driver.advance"
+_CACHE_LINE = 64
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,38 @@ class OdeInfo(KernelInfo):
         """The optional routines that some run has asked for. Later runs load them at once."""
         return set()
 
+    @cached_property
+    def solver_fields(self) -> dict[str, Field]:
+        """What the solver's record takes from the kernels alone. Machine code is compiled here."""
+        surfaces = len(self.surface_kinds)
+        starts = self.surface_offset + np.arange(surfaces) * SURFACE_ROWS * STRIDE
+        # What the spare columns copy from a path.
+        shared_rows = np.concatenate(
+            [
+                [layout.TIME, layout.STEP, ode_layout.SLIDES],
+                np.arange(self.input_offset, self.rate_offset, STRIDE),
+                (starts[:, None] + np.arange(SLIDING_ROWS) * STRIDE).ravel(),
+                self.constant_offset + np.arange(self.constant_count) * STRIDE,
+            ]
+        )
+        fields: dict[str, Field] = {
+            "shared_rows": shared_rows,
+            "shared_count": len(shared_rows),
+            "surface_count": surfaces,
+            "surface_kinds": np.array(self.surface_kinds, np.int64),
+            "watch_count": len(self.watch_limits) // 2,
+            "watch_limits": np.array(self.watch_limits, np.float64),
+        }
+        for name in ("rate_offset", "jacobian_offset", "surface_offset", "watch_offset"):
+            fields[name] = getattr(self, name)
+        for name in self.kernels.keys() & {"edges", "sides"}:
+            fields[f"{name}_kernel"] = loader.kernel_address(self.kernels[name])
+        if "edges" in self.kernels:
+            fields["guard"] = loader.routine_address("ode.guard.inspect")
+        if surfaces:
+            fields["cross"] = loader.routine_address("ode.crossing.cross")
+        return fields
+
     def factors(self, rows: int) -> sparsity.Factors:
         """The pattern of the stiff method's matrices."""
         if not self._factors:
@@ -67,118 +99,78 @@ class OdeInfo(KernelInfo):
         return []
 
 
-@dataclass(frozen=True, kw_only=True)
-class SolverFields(JobFields):
-    """`solver` is the record that each thread starts from, and `arrays` are those it points to."""
-
-    solver: bytes
-    arrays: Sequence[JobValue]
-
-
-def solver_fields(
-    kernels: OdeInfo,
-    kinds: Integers,
-    paths: int,
-    rtol: float | None = None,
-    atol: float | None = None,
-    own_values: Array | None = None,
-    budget: int = 0,
-) -> SolverFields:
-    """The solver's part of a job, for states of these `kinds`.
+class SolverPlan:
+    """What all threads share in solving some `paths` whose states are of these `kinds`.
 
     A row of `own_values` holds one path's initial states and then its constants. A path fails
     after `budget` attempted steps, if that is given.
     """
-    width = 1 if paths < 4 else WIDE
-    blocks, surfaces = -(-len(kinds) * width // WIDE), len(kernels.surface_kinds)
-    starts = kernels.surface_offset + np.arange(surfaces) * SURFACE_ROWS * STRIDE
-    shared_rows = np.concatenate(
-        [
-            [layout.TIME, layout.STEP, ode_layout.SLIDES],
-            np.arange(kernels.input_offset, kernels.rate_offset, STRIDE),
-            (starts[:, None] + np.arange(SLIDING_ROWS) * STRIDE).ravel(),
-            kernels.constant_offset + np.arange(kernels.constant_count) * STRIDE,
-        ]
-    )
-    values: dict[str, JobValue] = {
-        "rtol": max(rtol or RTOL, _TIGHTEST),
-        "atol": atol or 0,
-        "budget": budget,
-        "blocks": blocks,
-        "kinds": kinds,
-        "shared_rows": shared_rows,
-        "shared_count": len(shared_rows),
-        "surface_count": surfaces,
-        "surface_kinds": np.array(kernels.surface_kinds, np.int64),
-        "watch_count": len(kernels.watch_limits) // 2,
-        "watch_limits": np.array(kernels.watch_limits, np.float64),
-        "own_values": 0 if own_values is None else own_values,
-    }
-    for name in ("rate_offset", "jacobian_offset", "surface_offset", "watch_offset"):
-        values[name] = getattr(kernels, name)
-    for name in kernels.kernels.keys() & {"edges", "sides"}:
-        values[f"{name}_kernel"] = loader.kernel_address(kernels.kernels[name])
-    if "edges" in kernels.kernels:
-        values["guard"] = Routine("ode.guard.inspect").address
-    if surfaces:
-        values["cross"] = Routine("ode.crossing.cross").address
-    record = np.zeros((), SOLVER)
-    write(record, values)
-    return SolverFields(
-        driver=_DRIVER,
-        width=width,
-        noise_count=0,
-        floats=tableaux.explicit_table(),
-        scratch=blocks * BLOCK + ACROSS + WIDE * LANE.itemsize // 8,
-        solver=record.tobytes(),
-        arrays=list(values.values()),
-    )
+
+    def __init__(
+        self,
+        kernels: OdeInfo,
+        kinds: Integers,
+        paths: int,
+        rtol: float | None = None,
+        atol: float | None = None,
+        own_values: Array | None = None,
+        budget: int = 0,
+    ) -> None:
+        self.kernels, self.rows, self.width = kernels, len(kinds), 1 if paths < 4 else WIDE
+        self.blocks = -(-self.rows * self.width // WIDE)
+        # What a stiff step costs in explicit ones, which sixteen paths take together.
+        self.stiff_cost = 2 if self.width == 1 else 8
+        rtol = max(rtol or RTOL, _TIGHTEST)
+        self._fields: dict[str, Field] = {
+            **kernels.solver_fields,
+            "rtol": rtol,
+            # To follow a mode takes steps of about 5.5 rtol^(1/8) over its rate. Steps longer than
+            # that have left the fastest mode behind, yet it still holds them back.
+            "held_back": min(8 * rtol**0.125, 1.5),
+            "stiff_cost": self.stiff_cost,
+            "atol": atol or 0,
+            "budget": budget,
+            "blocks": self.blocks,
+            "kinds": kinds,
+            "own_values": 0 if own_values is None else own_values,
+        }
+        record = np.zeros((), SOLVER)
+        write(record, self._fields)
+        self.blank = record.tobytes()
 
 
-class Solver(Worker):
-    """Solves paths to a tolerance. Their regimes are those that the same seed gives any scheme."""
+class Solver:
+    """One thread's record and memory. `restart` marks the stops at which a leg ends."""
 
-    def __init__(self, task: Task, control: Integers) -> None:
-        super().__init__(task, control)
-        kernels, own = task.kernels, task.job_fields
-        assert isinstance(kernels, OdeInfo)
-        assert isinstance(own, SolverFields)
-        self._kernels, self._kept = kernels, list[JobValue]()
-        self._solver = np.ndarray((), SOLVER, bytearray(own.solver))
-        packed = int(self.job["scratch"])
-        across = packed + 8 * BLOCK * int(self._solver["blocks"])
+    def __init__(self, plan: SolverPlan, restart: Mask) -> None:
+        self._plan, self.record = plan, np.ndarray((), SOLVER, bytearray(plan.blank))
+        memory = np.zeros(plan.blocks * BLOCK + ACROSS + (WIDE * LANE.itemsize + _CACHE_LINE) // 8)
+        self._kept: list[Field] = [memory, restart]
+        packed = -(-start_of(memory) // _CACHE_LINE) * _CACHE_LINE
+        across = packed + 8 * BLOCK * plan.blocks
         places = {"packed": packed, "across": across, "lanes": across + 8 * ACROSS}
-        write(self._solver, {**places, "restart": task.schedule.restart})
-        self.set(solver=self._solver, constant_count=kernels.constant_count)
-        for need in tuple(kernels.needs):
-            self._load(need)
+        write(self.record, {**places, "restart": restart})
+        self.load(sum(tuple(plan.kernels.needs)))
 
-    def load_rescue(self) -> None:
+    def load(self, wanted: int) -> None:
         """The stiff method and the rule for sliding are compiled only on demand."""
-        wanted = int(self.job["wants_rescue"]) or WANTS_STIFF | WANTS_SLIDING
-        for need in (WANTS_STIFF, WANTS_SLIDING):
-            if wanted & need:
-                self._kernels.needs.add(need)
-                self._load(need)
-
-    def _load(self, need: int) -> None:
-        kernels, rows = self._kernels, int(self.job["rows"])
-        values: dict[str, JobValue] = {}
-        if need == WANTS_STIFF and not self._solver["radau"]:
+        kernels, rows = self._plan.kernels, self._plan.rows
+        fields: dict[str, Field] = {}
+        if wanted & WANTS_STIFF and not self.record["radau"]:
             factors = kernels.factors(rows)
-            values = {
-                "radau": Routine("ode.radau.attempt").address,
+            fields |= {
+                "radau": loader.routine_address("ode.radau.attempt"),
                 "jacobian_kernel": loader.kernel_address(kernels.kernels["jacobian"]),
                 "radau_table": tableaux.radau_table(),
                 "radau_memory": np.zeros(STAGES * (2 * rows + factors.entries)),
                 "pattern": factors.table,
-                # An explicit step reaches about 3 over the fastest rate, and costs this much less.
-                "stiff_cost": 3 * (2 + factors.products / (20 * factors.entries)),
             }
-        elif need == WANTS_SLIDING and "sides" in kernels.kernels and not self._solver["mix"]:
+            kernels.needs.add(WANTS_STIFF)
+        if wanted & WANTS_SLIDING and "sides" in kernels.kernels and not self.record["mix"]:
             surfaces = len(kernels.surface_kinds)
             most = min(surfaces, MOST_SLIDES) + 2
-            memory = np.zeros(most * (most + rows + 2 * surfaces))
-            values = {"mix": Routine("ode.sliding.mix").address, "sliding_memory": memory}
-        self._kept += values.values()
-        write(self._solver, values)
+            fields["sliding_memory"] = np.zeros(most * (most + rows + 2 * surfaces))
+            fields["mix"] = loader.routine_address("ode.sliding.mix")
+            kernels.needs.add(WANTS_SLIDING)
+        self._kept += fields.values()
+        write(self.record, fields)

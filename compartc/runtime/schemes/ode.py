@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from compartc.errors import listing, warn
-from compartc.runtime.engine.job import JobFields
+from compartc.runtime.engine.job import JobFields, Routine
 from compartc.runtime.engine.options import Options
-from compartc.runtime.engine.worker import Saved
+from compartc.runtime.engine.worker import Saved, Task, Worker
 from compartc.runtime.features import EVENTS, INPUTS, NOISE, REGIMES, TIME
 from compartc.runtime.info import ModelInfo
 from compartc.runtime.instance import Instance
@@ -18,11 +20,14 @@ from compartc.runtime.native.ode_layout import (
     NEVER_NEGATIVE,
     SIGNED,
     SUNK,
+    WANTS_SLIDING,
+    WANTS_STIFF,
 )
-from compartc.runtime.ode.solver import RTOL, OdeInfo, Solver, solver_fields
-from compartc.runtime.ode.troughs import revivable
+from compartc.runtime.ode.solver import DRIVER, RTOL, OdeInfo, Solver, SolverPlan
+from compartc.runtime.ode.tableaux import explicit_table
 from compartc.runtime.positivity import NOT_CLIPPED, Positivity, positivity, warn_of_negatives
 from compartc.runtime.schemes.base import Guarantees, Scheme
+from compartc.runtime.schemes.troughs import revivable
 from compartc.runtime.types import Array, Integers
 
 _SLIDING = (
@@ -31,12 +36,39 @@ _SLIDING = (
 )
 
 
+@dataclass(frozen=True, kw_only=True)
+class SolverFields(JobFields):
+    """The solver's part of a job."""
+
+    plan: SolverPlan
+
+    @classmethod
+    def of(cls, plan: SolverPlan) -> SolverFields:
+        """The fields that a plan calls for."""
+        driver, table = Routine(DRIVER), explicit_table()
+        return cls(driver=driver, width=plan.width, noise_count=0, floats=table, plan=plan)
+
+
+class Integrator(Worker):
+    """Solves paths to a tolerance. Their regimes are those that the same seed gives any scheme."""
+
+    def __init__(self, task: Task, control: Integers) -> None:
+        super().__init__(task, control)
+        assert isinstance(task.job_fields, SolverFields)
+        plan = task.job_fields.plan
+        self.solver = Solver(plan, task.schedule.restart)
+        self.set(solver=self.solver.record, constant_count=plan.kernels.constant_count)
+
+    def load_rescue(self) -> None:
+        self.solver.load(int(self.job["wants_rescue"]) or WANTS_STIFF | WANTS_SLIDING)
+
+
 class Ode(Scheme):
     """The noise-free model, solved to a tolerance."""
 
     name = "ode"
     features = frozenset({NOISE, REGIMES, EVENTS, INPUTS, TIME})
-    worker = Solver
+    worker = Integrator
     has_steps = False
     fewest_steps = 500
     failure = "could not be followed further"
@@ -73,9 +105,12 @@ class Ode(Scheme):
             )
 
     def job_fields(self, instance: Instance, options: Options, dt: float) -> JobFields:
-        kernels = self.kernels(instance)
-        kinds = state_kinds(instance.info, kernels, _signs(instance, options))
-        return solver_fields(kernels, kinds, options.paths, options.rtol, options.atol)
+        info, kernels, decided = instance.info, self.kernels(instance), _signs(instance, options)
+        free = {*decided.by_noise, *decided.by_drift, *decided.undecided}
+        kinds = state_kinds(info, kernels)
+        kinds[[row for row in info.compartments if info.states[row] not in free]] = NEVER_NEGATIVE
+        plan = SolverPlan(kernels, kinds, options.paths, options.rtol, options.atol)
+        return SolverFields.of(plan)
 
     def guarantees(self, instance: Instance, options: Options, dt: float) -> Guarantees:
         return Guarantees(
@@ -94,13 +129,11 @@ class Ode(Scheme):
         )
 
 
-def state_kinds(info: ModelInfo, kernels: OdeInfo, decided: Positivity) -> Integers:
-    """What the solver may assume of the sign of each row."""
-    kinds, amounts = np.full(info.rows, SIGNED), list(info.compartments)
-    kinds[amounts] = AMOUNT
+def state_kinds(info: ModelInfo, kernels: OdeInfo) -> Integers:
+    """What the solver may assume of the sign of each row, whatever the values."""
+    kinds = np.full(info.rows, SIGNED)
+    kinds[list(info.compartments)] = AMOUNT
     kinds[list(kernels.proportional)] = KEEPS_SIGN
-    free = {*decided.by_noise, *decided.by_drift, *decided.undecided}
-    kinds[[row for row in amounts if info.states[row] not in free]] = NEVER_NEGATIVE
     return kinds
 
 

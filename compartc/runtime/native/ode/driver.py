@@ -120,7 +120,8 @@ def _aim(job: Any, path: Any) -> None:
         longest = times[path.stop] - path.start
         h = minimum(h, longest)
         # The curve costs three stages, so a save that stands alone is stepped onto.
-        if times[path.stop + 1] - times[path.stop] >= 3 * h or path.t == path.start:
+        alone = path.method == EXPLICIT and times[path.stop + 1] - times[path.stop] >= 3 * h
+        if alone or path.t == path.start:
             goal = times[path.stop]
     way = (goal - path.t) - path.carry
     path.goal, path.step = (goal, way) if way <= 1.05 * h else (math.inf, minimum(h, 0.6 * way))

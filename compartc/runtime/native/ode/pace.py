@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from compartc.runtime.native.jit.elementary import absolute, maximum
+from compartc.runtime.native.jit.elementary import absolute, maximum, minimum
 from compartc.runtime.native.jit.pointers import doubles, shared, words
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.native.ode.access import fail, path_of, place, solver_at, take_slope
@@ -25,11 +25,13 @@ from compartc.runtime.native.ode_layout import (
     WIDE,
 )
 
-# The step times the fastest rate, beyond which accuracy is not what holds the explicit step back.
-_STIFF = 1.5
-# Steps still to go: that repay the stiff method, that call for a test of rounding, that call for
+# Stiff steps in a row that may fail to repay their cost.
+_TRIAL = 8
+# The explicit method's longest stable step, times the fastest rate.
+_STABLE = 6.0
+# Steps still to go: that repay each unit of `stiff_cost`, that call for a test of rounding, that call for
 # the other method, and that are too many to take.
-_WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 300.0, 1e4, 1e6, 2e8
+_WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 40.0, 1e4, 1e6, 2e8
 # Attempts between reviews, and the reviews that may find a path hopeless, or at a standstill.
 _WINDOW, _MOST_STALLS, _MOST_FROZEN = 200, 1000, 50
 _LONGEST_WAIT = 4000
@@ -51,12 +53,14 @@ def keep_pace(job: Any, lane: int) -> None:
             _loosen(job, lane)
         path.probe = 0.0
     elif path.taken and path.method == EXPLICIT:
-        path.hits = path.hits + 1 if path.stiffness > _STIFF else path.hits - (path.hits > 0)
-        change = path.hits >= path.patience and left > _WORTH_IT * path.h
+        path.hits += 1 if path.stiffness > solver.held_back else -(path.hits > 0)
+        change = path.hits >= path.patience and left > _WORTH_IT * solver.stiff_cost * path.h
     elif path.taken:
-        repaid = path.stiffness > solver.stiff_cost
+        # The first stiff step is as long as the explicit ones were, beside the fastest rate.
+        path.reach = path.reach or minimum(maximum(path.stiffness, solver.held_back), _STABLE)
+        repaid = path.stiffness > solver.stiff_cost * path.reach
         path.hits, path.stint = 0 if repaid else path.hits + 1, path.stint + repaid
-        change = path.hits >= PATIENCE
+        change = path.hits >= _TRIAL
     if path.attempts >= _WINDOW and (path.taken or path.attempts >= 2 * _WINDOW):
         needed = path.attempts * left / absolute(path.t - path.mark)
         # A good stretch makes up for slow ones, as between the spikes of an oscillator.
@@ -89,7 +93,7 @@ def _change_method(job: Any, lane: int) -> None:
         path.method = EXPLICIT
         take_slope(job, lane)
     elif solver_at(job.solver).radau:
-        path.method, path.stint = STIFF, 0
+        path.method, path.stint, path.reach = STIFF, 0, 0.0
     else:
         job.wants_rescue |= WANTS_STIFF
 
