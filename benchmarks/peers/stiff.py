@@ -32,8 +32,8 @@ def solves(name: str, model: compartc.Model, file: str, times: np.ndarray) -> It
     runner = roadrunner.RoadRunner(file)
     runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = RTOL, ATOL
     runner.integrator.maximum_num_steps = 10**7
-    ids = runner.model.getFloatingSpeciesIds()
-    runner.timeCourseSelections = ids or ["time"]
+    species = runner.model.getFloatingSpeciesIds() + runner.model.getBoundarySpeciesIds()
+    runner.timeCourseSelections = ids = [name for name in species if name in model.states]
 
     def ours(atol: float | None = ATOL):
         return model.simulate(times=times, scheme="ode", rtol=RTOL, atol=atol, threads=1)
@@ -46,6 +46,9 @@ def solves(name: str, model: compartc.Model, file: str, times: np.ndarray) -> It
     yield Row(f"{name}, {len(model.states)} states: libRoadRunner", 1e3 * peer, "ms")
     yield Row("    against it", peer / alike, "x", 0.5)
     yield Row("    against it, with no `atol`", peer / default, "x", 0.5)
+    mine, other = ours(None)[ids].to_array()[:, 0].values.T, np.array(theirs())
+    gap = float((np.abs(mine - other).max(axis=0) / (np.abs(other).max(axis=0) + 1e-6)).max())
+    yield Row("    widest gap, as a share of a state's size", gap, "", at_most=MOST_GAP)
 
 
 def rows() -> Iterator[Row]:

@@ -13,7 +13,7 @@ _ZERO_AT_ZERO = {"neg", "square", "sqrt", "absolute", "sign", "/", "sin", "tan",
 
 
 def without_cancelling(rates: Sequence[Node]) -> list[Node]:
-    """The rates, with `1 - exp(x)`, `1 - a^x` and `log(1 + x)` summed as series for small `x`.
+    """The rates, with `1 - exp(x)`, `1 - a^x`, `log(1 + x)` and `1 + tanh(x)` accurate near zero.
 
     As written, a force of infection such as `1 - exp(-b*I)` is exactly zero in a deep trough.
     """
@@ -43,7 +43,7 @@ def proportional(rates: Sequence[Node], states: Sequence[Node]) -> list[int]:
 
 
 def _difference(node: Node) -> Node:
-    """`c*exp(u) - c`, for a number `c`, and any other node as it is."""
+    """`c*exp(u) - c` or `c*tanh(u) + c`, for a number `c`, and any other node as it is."""
     if node.op != "+" or len(node.args) != 2 or node.args[0].op != "number":
         return node
     factor, term = 1.0, node.args[1]
@@ -51,6 +51,9 @@ def _difference(node: Node) -> Node:
         factor, term = -1.0, term.args[0]
     if term.op == "*" and len(term.args) == 2 and term.args[0].op == "number":
         factor, term = factor * term.args[0].number, term.args[1]
+    if term.op == "tanh" and abs(node.args[0].number) == abs(factor):
+        size, sign = node.args[0], node.args[0].number / factor
+        return 2 * size / (1 + node.graph.apply("exp", -2 * sign * term.args[0]))
     if not node.args[0].equals(-factor) or term.op not in ("exp", "power"):
         return node
     u = term.args[0] if term.op == "exp" else term.args[1] * _logarithm(term.args[0])

@@ -110,6 +110,13 @@ def test_a_trough_as_deep_as_a_double_holds(growth):
     assert np.log(model.simulate(1350).X[0, -1]) == pytest.approx(-50, abs=1e-6)
 
 
+def test_the_foot_of_a_smooth_switch():
+    model = compartc.loads("compartment X = 0, Y = 1\nflow -> X @ (1 + tanh(t - 40))/2")
+    result = model.simulate(times=[20, 30, 50]).isel(path=0)
+    exact = (np.logaddexp(0, 2 * (result.time - 40)) - np.logaddexp(0, -80)) / 2
+    np.testing.assert_allclose(result.X, exact, rtol=1e-7)
+
+
 def test_a_deeper_trough_is_told_of_only_if_it_matters():
     model = compartc.loads("param r = 1\ncompartment X = 1\ndrift X = (-1 if t < 800 else r)*X")
     with pytest.warns(compartc.CompartcWarning, match="`X` fell below 1e-308"):

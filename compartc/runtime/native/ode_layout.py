@@ -95,9 +95,12 @@ SOLVER = _record(
 # time. `h` is the step that it would like, `step` the one tried, and `share` the part taken.
 # `stop` is the next stop, and `final` the next at which something happens.
 LANE = _record(
-    "t carry start end h step share goal error stiffness limit mark probe curved stalls reach",
+    """
+    t carry start end h step share goal error stiffness limit
+    mark probe curved stalls reach usual
+    """,
     """
     method stop final column taken rejected crossed upward
-    attempts spent hits patience stint rough frozen
+    attempts spent hits patience stint rough frozen refusals
     """,
 )

@@ -84,7 +84,7 @@ def _edges(law: Law, bins: int) -> Array:
     """Even bins if they resolve the bulk of the law, and otherwise ones that widen in its tails."""
     low, first, middle, third, high = law.quantiles(_TAIL, 0.25, 0.5, 0.75, 1 - _TAIL)
     # The margin keeps a value at which much time is spent, such as zero, inside the bins.
-    margin = 0.5 if law.is_whole else 1e-9 * (high - low)
+    margin = 0.5 if law.is_whole else 1e-9 * (high - low) + 4 * math.ulp(abs(low) + abs(high))
     if high - low <= 1e-12 * abs(middle) and not law.is_whole:
         reach = max(1e-6 * abs(middle), 1e-300)
         return np.array([middle - reach, middle + reach])

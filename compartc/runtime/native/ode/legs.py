@@ -48,7 +48,7 @@ from compartc.runtime.native.steppers.paths import switch
 
 # Shares of the model's own scale that count as nothing: of the smallest initial state for an
 # amount, and of its own size for a state of either sign.
-AMOUNT_FLOOR, SIGNED_FLOOR = 1e-12, 1e-3
+_AMOUNT_FLOOR, _SIGNED_FLOOR = 1e-12, 1e-3
 # What is left of the absolute tolerance for a state that keeps its sign.
 NOTHING = 1e-318
 PATIENCE = 15
@@ -103,7 +103,7 @@ def next_leg(job: Any, lane: int) -> None:
             path.final += 1
     path.start = path.mark = path.t
     path.end = minimum(times[path.final], w[SWITCH + lane])
-    path.attempts = path.rough = path.frozen = path.rejected = 0
+    path.attempts = path.rough = path.frozen = path.rejected = path.refusals = 0
     path.probe = path.stalls = path.curved = 0.0
     if path.method == IDLE:
         path.method = EXPLICIT
@@ -192,9 +192,10 @@ def _set_tolerances(job: Any, lane: int) -> None:
     for row in range(job.rows):
         at, kind = place(job.width, row, lane), words(solver.kinds)[row]
         scale = absolute(packed[at + OLD]) if packed[at + OLD] != 0.0 else smallest
-        floor = solver.rtol * (SIGNED_FLOOR * scale if kind == SIGNED else AMOUNT_FLOOR * smallest)
-        packed[at + FLOOR] = maximum(maximum(floor, solver.atol), 1e-290)
+        floor = _SIGNED_FLOOR * scale if kind == SIGNED else _AMOUNT_FLOOR * smallest
+        packed[at + FLOOR] = maximum(maximum(solver.rtol * floor, solver.atol), 1e-290)
         packed[at + ATOL] = NOTHING if kind >= KEEPS_SIGN else packed[at + FLOOR]
         if solver.atol:
             packed[at + ATOL] = solver.atol
+    path.usual = solver.rtol * _SIGNED_FLOOR * smallest
     path.h = maximum(minimum(0.1 / rate, 0.1 * span), 1e-12 * span)

@@ -8,7 +8,7 @@ from compartc.runtime.native.jit.elementary import absolute, maximum, minimum
 from compartc.runtime.native.jit.pointers import doubles, shared, words
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.native.ode.access import fail, path_of, place, solver_at, take_slope
-from compartc.runtime.native.ode.legs import AMOUNT_FLOOR, PATIENCE, SIGNED_FLOOR
+from compartc.runtime.native.ode.legs import PATIENCE
 from compartc.runtime.native.ode_layout import (
     AMOUNT,
     ASIDE,
@@ -19,6 +19,7 @@ from compartc.runtime.native.ode_layout import (
     LOOSENED,
     OLD,
     RATIO,
+    SIGNED,
     STAGES,
     STIFF,
     WANTS_STIFF,
@@ -29,12 +30,12 @@ from compartc.runtime.native.ode_layout import (
 _TRIAL = 8
 # The explicit method's longest stable step, times the fastest rate.
 _STABLE = 6.0
-# Steps still to go: that repay each unit of `stiff_cost`, that call for a test of rounding, that call for
-# the other method, and that are too many to take.
+# Steps still to go: that repay each unit of `stiff_cost`, that call for a test of rounding,
+# that call for the other method, and that are too many to take.
 _WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 40.0, 1e4, 1e6, 2e8
 # Attempts between reviews, and the reviews that may find a path hopeless, or at a standstill.
 _WINDOW, _MOST_STALLS, _MOST_FROZEN = 200, 1000, 50
-_LONGEST_WAIT = 4000
+_LONGEST_WAIT, _MOST_REFUSALS = 4000, 80
 # A step this much shorter divides a smooth error by 4e9, and one from rounding by 16 at most.
 _PROBE, _ROUGH, _MOST_ROUGH = 16.0, 1e-4, 3
 
@@ -47,6 +48,11 @@ def keep_pace(job: Any, lane: int) -> None:
     change = False
     path.attempts += 1
     path.spent += 1
+    path.refusals += path.error > 1.0
+    # Rounding that makes a rate a staircase refuses step after step, and is flat to a probe.
+    stumbles = path.refusals == _MOST_REFUSALS and path.error > 1.0 and path.method == EXPLICIT
+    if stumbles and left > _SLOW * path.step:
+        _forgo_depth(job, lane)
     if path.probe:
         path.rough = path.rough + 1 if path.error > _ROUGH * path.probe else path.rough // 2
         if path.rough > _MOST_ROUGH and path.error > _ROUGH * path.probe:
@@ -66,7 +72,7 @@ def keep_pace(job: Any, lane: int) -> None:
         # A good stretch makes up for slow ones, as between the spikes of an oscillator.
         path.stalls = maximum(path.stalls + 1.0 - _HOPELESS / needed, 0.0)
         path.frozen = path.frozen + 1 if path.t == path.mark else 0
-        path.mark, path.attempts = path.t, 0
+        path.mark, path.attempts, path.refusals = path.t, 0, 0
         if needed > _SLOW and path.error > 0.01 and path.taken:
             path.probe, path.h = path.error, path.step / _PROBE
         # The estimates of stiffness can be wrong, so the other method gets a turn now and then.
@@ -99,13 +105,25 @@ def _change_method(job: Any, lane: int) -> None:
 
 
 @shared
+def _forgo_depth(job: Any, lane: int) -> bool:
+    """Give the least accurate amount the tolerance of a signed state. False if it has that."""
+    solver, row = solver_at(job.solver), _culprit(job, lane)
+    packed, at = doubles(solver.packed), place(job.width, row, lane)
+    usual, kind = path_of(job, lane).usual, words(solver.kinds)[row]
+    if kind == SIGNED or solver.atol or packed[at + ATOL] >= usual:
+        return False
+    packed[at + ATOL] = packed[at + FLOOR] = usual
+    # An amount that may change sign was never promised more.
+    job.doubts |= LOOSENED if kind != AMOUNT else 0
+    return True
+
+
+@shared
 def _loosen(job: Any, lane: int) -> None:
     """Rounding in its rates puts the tolerance of some state out of reach, so raise it."""
     solver, row = solver_at(job.solver), _culprit(job, lane)
     packed, at = doubles(solver.packed), place(job.width, row, lane)
-    if words(solver.kinds)[row] == AMOUNT and packed[at + ATOL] == packed[at + FLOOR]:
-        # An amount that may change sign has no claim to more than any other such state.
-        packed[at + ATOL] *= SIGNED_FLOOR / AMOUNT_FLOOR
+    if words(solver.kinds)[row] == AMOUNT and _forgo_depth(job, lane):
         return
     tolerance = packed[at + ATOL] + solver.rtol * absolute(packed[at + OLD])
     packed[at + ATOL] = 100.0 * tolerance
