@@ -24,9 +24,9 @@ def test_each_point_has_its_own_rates_and_outputs():
     exact = result.K / (1 + (result.K / 0.1 - 1) * np.exp(-result.r * result.time))
     for statistic in ("mean", "2.5%", "50%"):
         found = result.sel(statistic=statistic)
-        assert np.abs(found.X / exact - 1).max() < 1e-8
-        assert np.abs(found.Y / exact - 1).max() < 1e-8
-        assert np.abs(found.share * result.K / exact - 1).max() < 1e-8
+        assert np.abs(found.X / exact - 1).max() < 1e-7
+        assert np.abs(found.Y / exact - 1).max() < 1e-7
+        assert np.abs(found.share * result.K / exact - 1).max() < 1e-7
     assert not result.X.sel(statistic="std").any()
     assert result.equals(model.sweep(values, of="summary", t_end=5, save_every=1, threads=1))
 

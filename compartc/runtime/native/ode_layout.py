@@ -96,11 +96,11 @@ SOLVER = _record(
 # `stop` is the next stop, and `final` the next at which something happens.
 LANE = _record(
     """
-    t carry start end h step share goal error stiffness limit
+    t carry start end h step share goal error stiffness limit gain
     mark probe curved stalls reach usual
     """,
     """
     method stop final column taken rejected crossed upward
-    attempts spent hits patience stint rough frozen refusals
+    attempts spent hits patience stint rough frozen refusals stumbles culprit
     """,
 )

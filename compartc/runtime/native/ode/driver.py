@@ -41,6 +41,7 @@ from compartc.runtime.native.steppers.paths import begin
 
 # Below this a double loses digits, and a state becomes zero.
 _LEAST_NORMAL = 2.3e-308
+_GROWTH = 1.4
 
 
 def advance(address: int, first_path: int, paths: int) -> None:
@@ -171,9 +172,11 @@ def _conclude(job: Any, lane: int) -> None:
         keep_pace(job, lane)
         return
     wanted = path.step * minimum(factor, 1.0 if path.rejected else 10.0)
+    # An estimate can pass through zero by chance, so a leap needs two of them to agree.
+    longest, path.gain = maximum(path.gain, _GROWTH) * path.h, wanted / path.h
     # A step that was cut short says little against the longer one.
-    path.h = minimum(maximum(wanted, path.h) if factor > 1.0 else wanted, path.limit)
-    path.rejected = 0
+    wanted = maximum(wanted, path.h) if factor > 1.0 else wanted
+    path.h, path.rejected = minimum(minimum(wanted, longest), path.limit), 0
     if path.share == 1.0 and path.goal < math.inf:
         path.t, path.carry = path.goal, 0.0
     else:

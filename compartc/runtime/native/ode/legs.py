@@ -103,7 +103,8 @@ def next_leg(job: Any, lane: int) -> None:
             path.final += 1
     path.start = path.mark = path.t
     path.end = minimum(times[path.final], w[SWITCH + lane])
-    path.attempts = path.rough = path.frozen = path.rejected = path.refusals = 0
+    path.attempts = path.rough = path.frozen = path.rejected = path.refusals = path.stumbles = 0
+    path.culprit, path.gain = -1, math.inf
     path.probe = path.stalls = path.curved = 0.0
     if path.method == IDLE:
         path.method = EXPLICIT

@@ -26,8 +26,8 @@ from compartc.runtime.native.ode_layout import (
     WIDE,
 )
 
-# Stiff steps in a row that may fail to repay their cost.
-_TRIAL = 8
+# Stiff steps in a row that may fail to repay their cost, and the longest wait for another trial.
+_TRIAL, _LONGEST_WAIT = 8, 4000
 # The explicit method's longest stable step, times the fastest rate.
 _STABLE = 6.0
 # Steps still to go: that repay each unit of `stiff_cost`, that call for a test of rounding,
@@ -35,9 +35,10 @@ _STABLE = 6.0
 _WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 40.0, 1e4, 1e6, 2e8
 # Attempts between reviews, and the reviews that may find a path hopeless, or at a standstill.
 _WINDOW, _MOST_STALLS, _MOST_FROZEN = 200, 1000, 50
-_LONGEST_WAIT, _MOST_REFUSALS = 4000, 80
 # A step this much shorter divides a smooth error by 4e9, and one from rounding by 16 at most.
-_PROBE, _ROUGH, _MOST_ROUGH = 16.0, 1e-4, 3
+_PROBE, _ROUGH = 16.0, 1e-4
+# Refused steps in a window that point to rounding, and the windows that must show such a sign.
+_MOST_REFUSALS, _MOST_SIGNS = 70, 3
 
 
 @shared
@@ -48,16 +49,13 @@ def keep_pace(job: Any, lane: int) -> None:
     change = False
     path.attempts += 1
     path.spent += 1
-    path.refusals += path.error > 1.0
-    # Rounding that makes a rate a staircase refuses step after step, and is flat to a probe.
-    stumbles = path.refusals == _MOST_REFUSALS and path.error > 1.0 and path.method == EXPLICIT
-    if stumbles and left > _SLOW * path.step:
-        _forgo_depth(job, lane)
+    if not path.error <= 1.0:
+        _blame(job, lane)
     if path.probe:
-        path.rough = path.rough + 1 if path.error > _ROUGH * path.probe else path.rough // 2
-        if path.rough > _MOST_ROUGH and path.error > _ROUGH * path.probe:
-            _loosen(job, lane)
-        path.probe = 0.0
+        rough = path.error > _ROUGH * path.probe
+        path.rough, path.probe = path.rough + 1 if rough else path.rough // 2, 0.0
+        if rough and path.rough > _MOST_SIGNS:
+            _loosen(job, lane, _least_accurate(job, lane), True)
     elif path.taken and path.method == EXPLICIT:
         path.hits += 1 if path.stiffness > solver.held_back else -(path.hits > 0)
         change = path.hits >= path.patience and left > _WORTH_IT * solver.stiff_cost * path.h
@@ -68,35 +66,44 @@ def keep_pace(job: Any, lane: int) -> None:
         path.hits, path.stint = 0 if repaid else path.hits + 1, path.stint + repaid
         change = path.hits >= _TRIAL
     if path.attempts >= _WINDOW and (path.taken or path.attempts >= 2 * _WINDOW):
-        needed = path.attempts * left / absolute(path.t - path.mark)
-        # A good stretch makes up for slow ones, as between the spikes of an oscillator.
-        path.stalls = maximum(path.stalls + 1.0 - _HOPELESS / needed, 0.0)
-        path.frozen = path.frozen + 1 if path.t == path.mark else 0
-        path.mark, path.attempts, path.refusals = path.t, 0, 0
-        if needed > _SLOW and path.error > 0.01 and path.taken:
-            path.probe, path.h = path.error, path.step / _PROBE
-        # The estimates of stiffness can be wrong, so the other method gets a turn now and then.
-        change |= needed > _VERY_SLOW and path.spent // _WINDOW % 8 == 7
-    if (
-        path.stalls > _MOST_STALLS
-        or path.frozen > _MOST_FROZEN
-        or not path.h > 1e-300
-        or path.spent == solver.budget
-    ):
-        fail(job, lane, _culprit(job, lane))
+        change |= _review(job, lane, path.attempts * left / absolute(path.t - path.mark))
+    stuck = path.stalls > _MOST_STALLS or path.frozen > _MOST_FROZEN or not path.h > 1e-300
+    if stuck or path.spent == solver.budget:
+        fail(job, lane, path.culprit if path.culprit >= 0 else _least_accurate(job, lane))
     elif change:
         _change_method(job, lane)
 
 
 @shared
+def _review(job: Any, lane: int, needed: float) -> bool:
+    """Judge a window, at whose pace the run `needed` so many more steps. True to change method."""
+    path = path_of(job, lane)
+    # A good stretch makes up for slow ones, as between the spikes of an oscillator.
+    path.stalls = maximum(path.stalls + 1.0 - _HOPELESS / needed, 0.0)
+    path.frozen = path.frozen + 1 if path.t == path.mark else 0
+    # Rounding that makes a rate a staircase refuses step after step, and is flat to a probe.
+    stumbled = needed > _SLOW and path.refusals > _MOST_REFUSALS and not path.frozen
+    path.stumbles = path.stumbles + 1 if stumbled else 0
+    if path.stumbles >= _MOST_SIGNS:
+        _loosen(job, lane, path.culprit, False)
+    if needed > _SLOW and path.error > 0.01 and path.taken:
+        path.probe, path.h = path.error, path.step / _PROBE
+    if not (path.frozen or path.refusals):
+        path.culprit = -1
+    path.mark, path.attempts, path.refusals = path.t, 0, 0
+    # The estimates of stiffness can be wrong, so the other method gets a turn now and then.
+    turn: bool = needed > _VERY_SLOW and path.spent // _WINDOW % 8 == 7
+    return turn
+
+
+@shared
 def _change_method(job: Any, lane: int) -> None:
     path = path_of(job, lane)
-    path.hits = path.curved = 0
-    path.probe = 0.0
+    path.hits, path.curved, path.probe = 0, 0.0, 0.0
     if path.method == STIFF:
         # A trial that gained nothing doubles the wait for the next.
-        path.patience = PATIENCE if path.stint > PATIENCE else min(2 * path.patience, _LONGEST_WAIT)
-        path.method = EXPLICIT
+        longer = 2 * path.patience if path.patience < _LONGEST_WAIT else path.patience
+        path.patience, path.method = PATIENCE if path.stint > PATIENCE else longer, EXPLICIT
         take_slope(job, lane)
     elif solver_at(job.solver).radau:
         path.method, path.stint, path.reach = STIFF, 0, 0.0
@@ -105,43 +112,44 @@ def _change_method(job: Any, lane: int) -> None:
 
 
 @shared
-def _forgo_depth(job: Any, lane: int) -> bool:
-    """Give the least accurate amount the tolerance of a signed state. False if it has that."""
-    solver, row = solver_at(job.solver), _culprit(job, lane)
-    packed, at = doubles(solver.packed), place(job.width, row, lane)
-    usual, kind = path_of(job, lane).usual, words(solver.kinds)[row]
-    if kind == SIGNED or solver.atol or packed[at + ATOL] >= usual:
-        return False
-    packed[at + ATOL] = packed[at + FLOOR] = usual
-    # An amount that may change sign was never promised more.
-    job.doubts |= LOOSENED if kind != AMOUNT else 0
-    return True
+def _loosen(job: Any, lane: int, row: int, is_measured: bool) -> None:
+    """Rounding puts a state's tolerance out of reach, so raise it.
+
+    Unless that `is_measured`, it is raised no further than a signed state's.
+    """
+    solver, usual = solver_at(job.solver), path_of(job, lane).usual
+    packed, at, kind = doubles(solver.packed), place(job.width, row, lane), words(solver.kinds)[row]
+    may_rise = kind != SIGNED and not solver.atol and packed[at + ATOL] < usual
+    if may_rise and (kind == AMOUNT or not is_measured):
+        packed[at + ATOL] = packed[at + FLOOR] = usual
+        # An amount that may change sign was never promised more.
+        job.doubts |= LOOSENED if kind != AMOUNT else 0
+    elif is_measured:
+        tolerance = packed[at + ATOL] + solver.rtol * absolute(packed[at + OLD])
+        packed[at + ATOL] = 100.0 * tolerance
+        packed[at + FLOOR] = maximum(packed[at + FLOOR], 10.0 * tolerance)
+        job.doubts |= LOOSENED
 
 
 @shared
-def _loosen(job: Any, lane: int) -> None:
-    """Rounding in its rates puts the tolerance of some state out of reach, so raise it."""
-    solver, row = solver_at(job.solver), _culprit(job, lane)
-    packed, at = doubles(solver.packed), place(job.width, row, lane)
-    if words(solver.kinds)[row] == AMOUNT and _forgo_depth(job, lane):
-        return
-    tolerance = packed[at + ATOL] + solver.rtol * absolute(packed[at + OLD])
-    packed[at + ATOL] = 100.0 * tolerance
-    packed[at + FLOOR] = maximum(packed[at + FLOOR], 10.0 * tolerance)
-    job.doubts |= LOOSENED
-
-
-@shared
-def _culprit(job: Any, lane: int) -> int:
-    """The first row whose slope was not finite in the last attempt, or else the least accurate."""
-    solver, stiff = solver_at(job.solver), path_of(job, lane).method == STIFF
+def _blame(job: Any, lane: int) -> None:
+    """Note the row that spoilt a step: the first with no finite rate, or the least accurate."""
+    solver, path = solver_at(job.solver), path_of(job, lane)
     packed, rates = doubles(solver.packed), doubles(job.work + 8 * (solver.rate_offset + ASIDE))
-    for stage in range(STAGES if stiff else LAST_SLOPE // WIDE + 1):
+    path.refusals += 1
+    stiff = path.method == STIFF
+    for stage in range(STAGES if stiff else 0 if path.error > 1.0 else LAST_SLOPE // WIDE + 1):
         for row in range(job.rows):
             at = place(job.width, row, lane) + stage * WIDE
             if (rates[row * STRIDE + stage] if stiff else packed[at]) * 0.0 != 0.0:
-                return row
-    worst, largest = 0, -1.0
+                path.culprit = row
+                return
+    path.culprit = _least_accurate(job, lane)
+
+
+@shared
+def _least_accurate(job: Any, lane: int) -> int:
+    packed, worst, largest = doubles(solver_at(job.solver).packed), 0, -1.0
     for row in range(job.rows):
         ratio = packed[place(job.width, row, lane) + RATIO]
         if ratio != ratio:
