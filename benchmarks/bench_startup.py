@@ -48,9 +48,10 @@ def rows():
     with tempfile.TemporaryDirectory() as name:
         trees = installed(Path(name))
         now = trees[0]
-        for scheme in ("milstein", "auto"):
+        for scheme in ("milstein", "auto", "ode"):
             fresh = min(first_result(now, MODEL, scheme, "new") for _ in range(3))
-            yield Row(f"a new model, empty cache, {scheme}", fresh, "s", at_most=8)
+            limit = None if scheme == "ode" else 8
+            yield Row(f"a new model, empty cache, {scheme}", fresh, "s", at_most=limit)
             for tree in trees:
                 first_result(tree, OTHER, scheme, "used")
             turns = [

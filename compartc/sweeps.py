@@ -260,10 +260,11 @@ def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions
         instance.validate()
     own = [plan(instance, options, cautions) for instance in instances.values()]
     dt, choice = min(run.task.dt for run in own), worst_choice(run.choice for run in own)
-    return {
-        point: replace(planned(x, options, own[0].scheme, dt, cautions), choice=choice)
-        for point, x in instances.items()
-    }
+    alike = (
+        run if run.task.dt == dt else planned(run.task.instance, options, run.scheme, dt, cautions)
+        for run in own
+    )
+    return {point: replace(run, choice=choice) for point, run in zip(instances, alike, strict=True)}
 
 
 def _summariser(

@@ -60,7 +60,7 @@ def sweeps(file: str) -> Iterator[Row]:
     states, size = heyoka.make_vars(*"sabcd"), 2 * heyoka.recommended_simd_size()
     start = np.repeat(staged.INITIAL[:, None], size, axis=1)
     system = list(zip(states, staged.drift(0, states, heyoka.par[0]), strict=True))
-    taylor = heyoka.taylor_adaptive_batch(system, start, tol=RTOL)
+    loose, tight = (heyoka.taylor_adaptive_batch(system, start, tol=x) for x in (RTOL, ATOL))
     grid = np.repeat(TIMES[:, None], size, axis=1)
 
     def ours():
@@ -75,7 +75,7 @@ def sweeps(file: str) -> Iterator[Row]:
             found[n] = runner.simulate(0, T_END, len(TIMES))[:, 1:]
         return found
 
-    def in_batches() -> np.ndarray:
+    def in_batches(taylor) -> np.ndarray:
         found = np.empty((len(SWEPT), len(TIMES), 5))
         for first in range(0, len(SWEPT), size):
             taylor.set_time(0.0)
@@ -86,7 +86,8 @@ def sweeps(file: str) -> Iterator[Row]:
     entrants = [
         Entrant("compartc", ours),
         Entrant("libRoadRunner", one_by_one, target=10),
-        Entrant(f"heyoka, in batches of {size}", in_batches),
+        Entrant(f"heyoka in batches, at {RTOL:g}", partial(in_batches, loose)),
+        Entrant(f"heyoka in batches, at {ATOL:g}", partial(in_batches, tight)),
     ]
     yield from race(f"A sweep of {len(SWEPT):,} such solves", "ms", entrants)
     mine = staged.states(ours().sel(statistic="mean"))

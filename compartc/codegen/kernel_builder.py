@@ -23,6 +23,8 @@ Point: TypeAlias = Mapping[Symbol, Node]
 _LATER = 10**15
 # A kernel with more operands than this, each loop counting as `_LOOP`, is driven by a table.
 LARGEST_WRITTEN, _LOOP = 1200, 40
+# So is one that stores more rows than this, since LLVM compares every store with every load.
+_MOST_STORES = 128
 
 
 class OwnKernel(Protocol):
@@ -112,10 +114,8 @@ class KernelBuilder:
         for name, kernel in self._kernels.items():
             needed = [node for part in kernel for node in self._needed(list(part.values()))]
             constants = [node for node in needed if not node.varying and node.op != "number"]
-            if (
-                sum(len(n.args) for n in needed if n.varying) + _LOOP * len(kernel)
-                > LARGEST_WRITTEN
-            ):
+            size = sum(len(n.args) for n in needed if n.varying) + _LOOP * len(kernel)
+            if size > LARGEST_WRITTEN or max(map(len, kernel), default=0) > _MOST_STORES:
                 rolled[name] = Rolled(kernel, scalar_constants=not self._constant_rows)
             for node in rolled[name].constants if name in rolled else constants:
                 self._constants.setdefault(node, len(self._constants))

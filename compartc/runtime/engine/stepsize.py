@@ -87,8 +87,3 @@ def _matrix_free(view: View, t: Array, x: Array, nudge: Array) -> Array:
         direction = (fields.drift(view, t, x + nudge * direction) - base) / nudge
         growth.append(np.linalg.norm(direction, axis=0))
     return np.asarray(np.prod(growth[-4:], axis=0) ** 0.25)
-
-
-def forcing(instance: Instance, t_start: float, t_end: float) -> float:
-    """The pace of the quickest term in time alone."""
-    return max(paces(instance, t_start, t_end), default=0.0)

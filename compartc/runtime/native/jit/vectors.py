@@ -138,3 +138,14 @@ def _memory(count: int) -> tuple[Inline, Inline, Inline, Inline]:
 load16, store16, repeat16, largest16 = _memory(16)
 load8, store8, repeat8, largest8 = _memory(8)
 load4, store4, repeat4, largest4 = _memory(4)
+
+
+@inline(Vector(8), DOUBLES, types.int64, DOUBLES, types.int64)
+def product8(matrices: Value, matrix: Value, vectors: Value, vector: Value) -> Value:
+    """An 8 by 8 matrix, stored by columns, times a vector. Each is given by array and place."""
+    sums: list[Value] = []
+    for n in range(8):
+        column, number = matrices.load(matrix + 8 * n, 8), _repeated(vectors.load(vector + n), 8)
+        # Two chains of sums keep both of the processor's multipliers busy.
+        sums.append(column.llvm("fmuladd", number, sums[n - 2]) if n > 1 else column * number)
+    return sums[-1] + sums[-2]

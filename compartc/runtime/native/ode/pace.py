@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from compartc.runtime.native.jit.elementary import absolute, maximum, minimum
@@ -106,7 +107,7 @@ def _change_method(job: Any, lane: int) -> None:
         path.patience, path.method = PATIENCE if path.stint > PATIENCE else longer, EXPLICIT
         take_slope(job, lane)
     elif solver_at(job.solver).radau:
-        path.method, path.stint, path.reach = STIFF, 0, 0.0
+        path.method, path.stint, path.reach, path.gain = STIFF, 0, 0.0, math.inf
     else:
         job.wants_rescue |= WANTS_STIFF
 

@@ -17,6 +17,7 @@ from compartc.runtime.native.jit.vectors import (
     at_most,
     largest8,
     load8,
+    product8,
     repeat8,
     size,
     store8,
@@ -89,9 +90,9 @@ def attempt(address: int, lane: int, _: int) -> None:
         rates(job, ASIDE, ASIDE + STAGES)
         for row in range(job.rows):
             gains = h * load8(w, solver.rate_offset + row * STRIDE + ASIDE)
-            store8(x, STAGES * row, gains - _times(table, INVERSE, z, row))
+            store8(x, STAGES * row, gains - product8(table, INVERSE, z, STAGES * row))
         for row in range(job.rows):
-            store8(x, STAGES * row, _times(table, FORWARD, x, row))
+            store8(x, STAGES * row, product8(table, FORWARD, x, STAGES * row))
         solve(job, lu, x)
         correction, defect = _correct(job, lane, z, x)
         shrink = correction / before
@@ -107,7 +108,7 @@ def attempt(address: int, lane: int, _: int) -> None:
         for row in range(job.rows):
             at = place(job.width, row, lane)
             packed[at + NEW] = packed[at + OLD] + z[STAGES * row + _LAST]
-            store8(x, 0, _times(table, FIT, z, row))
+            store8(x, 0, product8(table, FIT, z, STAGES * row))
             for n in range(STAGES - 1):
                 packed[at + CURVE + n * WIDE] = x[n]
 
@@ -121,7 +122,7 @@ def _correct(job: Any, lane: int, z: Any, x: Any) -> tuple[float, float]:
     largest, undefined, defect = repeat8(0.0), repeat8(0.0), 0.0
     for row in range(job.rows):
         at = place(job.width, row, lane)
-        correction = _times(table, BACKWARD, x, row)
+        correction = product8(table, BACKWARD, x, STAGES * row)
         store8(z, STAGES * row, load8(z, STAGES * row) + correction)
         old, change = packed[at + OLD], z[STAGES * row + _LAST]
         tolerance = packed[at + FLOOR]
@@ -133,14 +134,3 @@ def _correct(job: Any, lane: int, z: Any, x: Any) -> tuple[float, float]:
         packed[at + RATIO] = absolute(x[STAGES * row + _DEFECT]) / tolerance
         defect = maximum(defect, packed[at + RATIO])
     return largest8(largest + undefined), defect
-
-
-@shared
-def _times(table: Any, matrix: int, vectors: Any, row: int) -> Any:
-    """A matrix of the table times the vector of a row."""
-    at = STAGES * row
-    even, odd = repeat8(0.0), repeat8(0.0)
-    for n in range(0, STAGES, 2):
-        even += load8(table, matrix + STAGES * n) * vectors[at + n]
-        odd += load8(table, matrix + STAGES * (n + 1)) * vectors[at + n + 1]
-    return even + odd

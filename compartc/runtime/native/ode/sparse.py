@@ -10,7 +10,7 @@ from typing import Any
 
 from compartc.runtime.native.jit.elementary import absolute, maximum
 from compartc.runtime.native.jit.pointers import doubles, shared, words
-from compartc.runtime.native.jit.vectors import load4, load8, repeat8, store4, store8
+from compartc.runtime.native.jit.vectors import load4, load8, repeat4, store4, store8
 from compartc.runtime.native.ode.access import solver_at
 from compartc.runtime.native.ode_layout import MIDDLE, SHIFTS
 
@@ -28,8 +28,8 @@ def factor(job: Any, h: float, lu: Any, spare: Any) -> float:
         for k in range(first, end):
             value = -h * jacobian[entries[2 * k + 1]] if entries[2 * k + 1] >= 0 else 0.0
             # A root has no finite slope at zero. Newton's method can do without that entry.
-            store8(spare, 8 * entries[2 * k], repeat8(value if value * 0.0 == 0.0 else 0.0))
-            store4(spare, 8 * entries[2 * k] + 4, load4(table, SHIFTS) * 0.0)
+            store4(spare, 8 * entries[2 * k], repeat4(value if value * 0.0 == 0.0 else 0.0))
+            store4(spare, 8 * entries[2 * k] + 4, repeat4(0.0))
         store8(spare, 8 * row, load8(spare, 8 * row) + load8(table, SHIFTS))
         for k in range(first, diagonal):
             above = entries[2 * k]
