@@ -254,12 +254,19 @@ def _solver(job: _Job, times: Array, model: Model) -> Callable[[range], solved_g
 
 
 def _extreme_runs(model: Model, grid: Grid, options: Options, cautions: Cautions) -> dict[int, Run]:
-    """The runs at the corners and the centre of the grid, with the least step that any needs."""
+    """The runs at the corners and the centre of the grid, with the least step that is needed."""
     instances = {point: grid.instance(model.instance, point) for point in grid.extremes}
     for instance in instances.values():
         instance.validate()
     own = [plan(instance, options, cautions) for instance in instances.values()]
-    dt, choice = min(run.task.dt for run in own), worst_choice(run.choice for run in own)
+    tried = [(run.task.dt, run.choice) for run in own]
+    # A resonance or a window may lie between the extremes.
+    for point in grid.inner if own[0].choice else ():
+        (instance := grid.instance(model.instance, point)).validate()
+        run = plan(instance, options, cautions)
+        tried.append((run.task.dt, run.choice))
+    dt = min(step for step, _ in tried)
+    choice = worst_choice((choice for _, choice in tried), partial=len(tried) < grid.size)
     alike = (
         run if run.task.dt == dt else planned(run.task.instance, options, run.scheme, dt, cautions)
         for run in own

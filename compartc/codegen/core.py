@@ -158,9 +158,9 @@ def _functions(terms: Terms, outputs: Sequence[str]) -> dict[str, str]:
     """The source of each function of `CoreCode`, by name."""
     system, lower = terms.system, _pointwise(terms.system)
 
-    def rates(channels: Iterable[Channel]) -> list[Node]:
+    def rates(channels: Iterable[Channel], rows: Sequence[Symbol] = system.symbols) -> list[Node]:
         field = lower.field(channels)
-        return [field.get(x) or lower(sp.S.Zero) for x in system.symbols]
+        return [field.get(x) or lower(sp.S.Zero) for x in rows]
 
     columns = [lower.field(channels) for channels in terms.column_channels]
     bounds = [part for pair in faces(terms).values() for part in pair]
@@ -183,6 +183,8 @@ def _functions(terms: Terms, outputs: Sequence[str]) -> dict[str, str]:
             "A step is cut where one of these changes.",
         ),
     }
+    if counted := [counter.symbol for counter in system.counters]:
+        results["counting"] = rates(terms.channels, counted), "The rate of each counter."
     return {
         name: "noise_free = drift"
         if name == "noise_free" and terms.ito_channels is terms.channels

@@ -71,6 +71,9 @@ def sweep_table(data: xr.Dataset) -> str:
 def _method(data: xr.Dataset, paths: int) -> str:
     attrs = data.attrs
     step = f", dt = {attrs['dt']:g}" if scheme_named(attrs["scheme"]).has_steps else ""
+    step += (
+        f" (check {attrs['step_check']})" if attrs.get("step_check", "passed") != "passed" else ""
+    )
     return f"{paths:,} path{'s' * (paths > 1)} by {attrs['scheme']}{step}, seed = {attrs['seed']}"
 
 

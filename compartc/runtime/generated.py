@@ -33,6 +33,8 @@ class CoreCode:
     faces: Function
     noise_rates: Function
     breakpoints: Function
+    # Only a model with counters has it, unless it was built by an earlier version.
+    counting: Function | None = None
 
 
 @dataclass(frozen=True)

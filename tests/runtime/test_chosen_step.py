@@ -110,6 +110,40 @@ def test_the_pace_of_a_term_is_its_variation_over_its_area(rate, pace):
             0.2,
             id="dose by age into an empty state",
         ),
+        pytest.param(
+            f"{AGEING}event at 10 every 10: age = 0\n"
+            "flow X -> @ (0.1 if 9.71 < age < 9.81 else 0)*X",
+            1000,
+            math.exp(-1),
+            id="window in a clock that events reset",
+        ),
+        pytest.param(
+            "variable D = 0\ndrift D = -D\nevent at 100.3: D = 1\ncompartment X = 1\n"
+            "flow X -> @ (5 if 0.5 < D < 0.51 else 0)*X",
+            200,
+            (0.5 / 0.51) ** 5,
+            id="window in what an event starts",
+        ),
+        pytest.param(
+            f"{AGEING}flow -> X @ 0.01*X\nflow X -> @ (5 if 10.3 < age < 10.5 else 0)*X",
+            1200,
+            math.exp(11),
+            id="window before growth",
+        ),
+        pytest.param(
+            "variable age = 0\ndrift age = 1\ncompartment S = 1e6\noutput X = total(deaths)\n"
+            "flow deaths: S -> @ 10 if 60.3 < age < 60.4 else 0",
+            1000,
+            1,
+            id="window in a counter",
+        ),
+        pytest.param(
+            "compartment S = 1\noutput X = total(tests)\n"
+            "flow tests: S -> S @ S*exp(-((t - 201.3)/0.1)^2)",
+            1000,
+            0.1 * math.sqrt(math.pi),
+            id="pulse in a counter alone",
+        ),
     ],
 )
 @pytest.mark.parametrize("scheme", ["splitting", "euler"])
@@ -174,6 +208,42 @@ def test_an_error_that_cannot_be_met_is_warned_of_each_time(turning):
         with pytest.warns(compartc.CompartcWarning, match="no step down to.*2%.*smaller `dt`"):
             result = turning.simulate(times=[4000], scheme="euler", seed=1)
     assert result.step_error > 0.5
+    assert result.step_check == "failed"
+
+
+def test_a_check_that_noise_leaves_blind_says_so_without_a_warning():
+    model = compartc.loads("compartment X = 3\nflow X -> @ X")
+    assert model.simulate(2, scheme="tau", seed=1).step_check == "inconclusive"
+    assert model.using({"X": 1e10}).simulate(2, scheme="tau", seed=1).step_check == "passed"
+
+
+def test_the_step_suits_a_regime_that_few_paths_enter():
+    """In `c`, X rises to 1 and slides along it."""
+    model = compartc.loads("""
+        regimes a, b, c
+        switch a -> b @ 5e-3
+        switch b -> a @ 1
+        switch b -> c @ 0.01
+        param k = {a: 0, b: 0, c: 1}
+        compartment X = 0
+        flow -> X @ k
+        flow X -> @ 3 if X > 1 else 0
+    """)
+    result = model.simulate(times=[80, 100], paths=2000, seed=1)
+    entered = result.X.values[result.regime.values[:, 0] == 2, 1]
+    assert len(entered)
+    np.testing.assert_allclose(entered, 1, rtol=0.03)
+
+
+def test_a_sweep_checks_its_inner_points_or_says_that_it_did_not():
+    model = compartc.loads(
+        f"{AGEING}param b = 1\nflow X -> @ (10 if 6.33 < age < 6.43 and b == 2 else 0)*X"
+    )
+    options = {"of": "summary", "times": [100], "scheme": "splitting", "paths": 1}
+    swept = model.sweep({"b": range(1, 8)}, **options)
+    assert swept.X.sel(b=2, statistic="mean").item() == pytest.approx(math.exp(-1), rel=0.006)
+    assert swept.step_check == "passed"
+    assert model.sweep({"b": range(3, 43)}, **options).step_check == "partial"
 
 
 def test_a_pulse_too_short_for_any_step_is_warned_of():
@@ -237,6 +307,14 @@ def test_even_samples_in_step_with_a_season_are_warned_of():
     model = compartc.loads("variable X = 0\ndrift X = sin(2*pi*t) - X")
     with pytest.warns(compartc.CompartcWarning, match="keep time.*`t`"):
         model.stationary(200, save_every=1, scheme="splitting")
+
+
+def test_samples_do_not_fall_in_step_with_an_output():
+    model = compartc.loads("variable X = 0\ndrift X = -0.01*X\nnoise X @ 1\noutput c = cos(2*pi*t)")
+    mean, deviation, _ = model.stationary(10_000, seed=1).c.values
+    assert (mean, deviation) == pytest.approx((0, math.sqrt(0.5)), abs=0.02)
+    with pytest.warns(compartc.CompartcWarning, match="keep time.*`t`"):
+        model.stationary(10_000, seed=1, save_every=1)
 
 
 @pytest.mark.parametrize(

@@ -46,6 +46,8 @@ class JobFields:
     timed: bool = False
     # For two runs on the same Brownian paths: 1 takes each step whole, and 2 in two parts.
     parts: int = 0
+    # The rates of switching, if they are not the model's own.
+    generator: Array | None = None
 
     # A user's own increments: the array, their number on each path, and the time between them.
     increments: Array | None = None

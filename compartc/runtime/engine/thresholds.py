@@ -23,6 +23,10 @@ from compartc.runtime.types import Array, Integers
 
 # The change of the drift within a step may move a state by this share of its largest size.
 _SHARE = 0.01
+# Saved times that are closer than this share of a step lie on the two sides of an event.
+_LEAP = 0.05
+# An empty state is held to this share of its largest size.
+_EMPTY = 1e-12
 _PATHS, _MOST_PIECES, _MOST_CELLS, _LEVELS = 4, 1024, 128, 20
 
 
@@ -36,10 +40,17 @@ class Crossing(NamedTuple):
 
 def sharpest(instance: Instance, times: Array, saved: Saved, dt: float) -> Crossing | None:
     """What `dt` is too long for on the first few paths, if anything."""
-    code, states = instance.program.code, saved.states[: len(instance.info.states)]
-    sizes, found = np.abs(states).mean(axis=2).max(axis=1), []
+    code, states, found = instance.program.code, saved.states, []
+    amounts = np.abs(states).mean(axis=2)
+    recent = len(amounts) - sum(counter.recent for counter in instance.info.counters)
+    amounts[recent:] = amounts[recent:].cumsum(axis=1)
+    sizes, count = amounts.max(axis=1), len(instance.info.states)
     if bends_in_states(instance, code.drift):
-        found.append(_sharpest(_Lines(instance, times, saved, code.drift), sizes, dt))
+        lines = _Lines(instance, times, saved, code.drift)
+        found += [_sharpest(lines, sizes[:count], dt), _narrowest(lines, amounts[:count], dt)]
+    if code.counting and bends_in_states(instance, code.counting):
+        met = _sharpest(_Lines(instance, times, saved, code.counting), sizes[count:], dt)
+        found.append(met._replace(row=count + met.row))
     if bends_in_states(instance, code.diffusion):
         # The squared noise is to the variance what the drift is to the mean.
         rows = [row for row, _ in instance.info.diffusion_entries]
@@ -51,11 +62,8 @@ def sharpest(instance: Instance, times: Array, saved: Saved, dt: float) -> Cross
 
 def _sharpest(lines: _Lines, sizes: Array, dt: float) -> Crossing:
     """`sizes` are those of what each of the function's results is the rate of."""
-    instance, times, saved = lines.instance, lines.times, lines.saved
-    low, high = pieces(instance, float(times[0]), float(times[-1]), times)
-    stride, paths = len(low) // _MOST_PIECES + 1, min(_PATHS, saved.states.shape[2])
-    low, high = np.repeat(low[::stride], paths), np.repeat(high[::stride], paths)
-    path, sizes = np.arange(len(low)) % paths, sizes[:, None]
+    (low, high, path), sizes = lines.cells(dt), sizes[:, None]
+    paths = path.max() + 1
     # A state that never moved is as large as what it may have missed.
     still, seen = sizes == 0, []
     with np.errstate(all="ignore"):
@@ -74,7 +82,42 @@ def _sharpest(lines: _Lines, sizes: Array, dt: float) -> Crossing:
             path = path[worst][parents]
         starts, widths, changes = map(np.hstack, zip(*seen, strict=True))
         steps = np.maximum(widths, _SHARE * sizes / changes)
-    steps[~(np.isfinite(changes) & (steps < dt) & (sizes > 0))] = math.inf
+    return _least(np.where(np.isfinite(changes) & (sizes > 0), steps, math.inf), starts)
+
+
+def _narrowest(lines: _Lines, amounts: Array, dt: float) -> Crossing:
+    """A rate that leaves its course and returns within a step, while its state is still small.
+
+    What that adds may grow with the state, so it is held to the size of the moment. A rate that
+    does not return need not be: halving sees it. `amounts` are the sizes by (row, saved time).
+    """
+    starts, ends, paths = lines.cells(dt)
+    largest = amounts.max(axis=1, keepdims=True)
+    sizes = np.maximum(np.maximum(amounts[:, 1:], amounts[:, :-1]), _EMPTY * largest)
+    allowed = _SHARE * np.where(sizes < largest / 2, sizes, math.inf)[:, lines.slots(starts)]
+    low, high, piece, seen = starts, ends, np.arange(len(starts)), []
+    with np.errstate(all="ignore"):
+        for _ in range(_LEVELS):
+            first, last, spread = lines.rates(low, high, paths[piece])
+            seen.append((low, piece, first))
+            hidden = (spread - np.abs(last - first)) * np.minimum(high - low, dt)
+            excess = np.fmax.reduce(hidden / allowed[:, piece], initial=0)
+            worst = np.argsort(-excess, kind="stable")[: min(_MOST_CELLS, (excess > 1).sum())]
+            low, high, parents = subdivided(low[worst], high[worst])
+            if not len(low):
+                break
+            piece = piece[worst][parents]
+        t, piece, rates = map(np.hstack, zip(*seen, strict=True))
+        around = np.maximum(t - dt / 2, starts[piece]), np.minimum(t + dt / 2, ends[piece])
+        before, after, _ = lines.rates(*around, paths[piece])
+        bumps = np.abs(rates - np.clip(rates, np.minimum(before, after), np.maximum(before, after)))
+        # The width is not known, so the step comes down to it by stages.
+        steps = np.maximum(allowed[:, piece] / bumps, dt / 4)
+    return _least(np.where(np.isfinite(bumps), steps, math.inf), t)
+
+
+def _least(steps: Array, starts: Array) -> Crossing:
+    steps[np.isnan(steps)] = math.inf
     row, cell = np.unravel_index(steps.argmin(), steps.shape)
     return Crossing(float(steps[row, cell]), int(row), float(starts[cell]))
 
@@ -89,10 +132,23 @@ class _Lines:
     function: Function
     power: int = 1
 
+    def cells(self, dt: float) -> tuple[Array, Array, Integers]:
+        """Both ends and the path of stretches in which nothing jumps in time."""
+        times, paths = self.times, min(_PATHS, self.saved.states.shape[2])
+        low, high = pieces(self.instance, float(times[0]), float(times[-1]), times)
+        slots, gaps = self.slots(low), np.diff(times)
+        kept = np.flatnonzero(gaps[slots] >= _LEAP * min(dt, gaps.max()))
+        kept = np.repeat(kept[:: len(kept) // _MOST_PIECES + 1], paths)
+        return low[kept], high[kept], np.arange(len(kept)) % paths
+
+    def slots(self, t: Array) -> Integers:
+        """The saved times at which the lines through some times start."""
+        return np.minimum(self.times.searchsorted(t, "right"), len(self.times) - 1) - 1
+
     def rates(self, low: Array, high: Array, path: Integers) -> tuple[Array, Array, Array]:
         """By (row, cell): the rates at both ends, and the distance between their bounds."""
         times, (states, regimes) = self.times, self.saved
-        slot = np.minimum(times.searchsorted(low, "right"), len(times) - 1) - 1
+        slot = self.slots(low)
         start = states[:, slot, path]
         slope = (states[:, slot + 1, path] - start) / (times[slot + 1] - times[slot])
         a, b = (start + slope * (t - times[slot]) for t in (low, high))

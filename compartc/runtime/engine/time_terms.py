@@ -1,4 +1,4 @@
-"""Finds the parts of the drift and the noise that depend on time alone.
+"""Finds the parts of the drift, the noise and the counters' rates that depend on time alone.
 
 The generated functions are run once in each regime, on stand-ins that note what is done to `t`. So
 a term is found behind any condition on the states, and in a built module as well.
@@ -63,7 +63,7 @@ def time_terms(instance: Instance) -> list[Term]:
 
 
 def bends_in_states(instance: Instance, function: Function) -> bool:
-    """Whether the drift or the diffusion has a condition on states, or a function like `exp`.
+    """Whether a function of the dynamics has a condition on states, or a function like `exp`.
 
     A quotient counts if its divisor is not linear, as in Hill's function.
     """
@@ -77,7 +77,7 @@ def _traced(instance: Instance) -> _Trace:
     names["choose"] = lambda position, *choices: choices[int(position)]
     t, x = _Traced(trace, Term()), [_Traced(trace, None, True)] * instance.info.rows
     inputs = Regime(instance, 0).input
-    for function in (code.diffusion, code.drift):
+    for function in filter(None, (code.diffusion, code.drift, code.counting)):
         traced = FunctionType(function.__code__, {**function.__globals__, **names})
         trace.bends = False
         for place in range(len(instance.active)):

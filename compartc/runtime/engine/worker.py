@@ -100,7 +100,7 @@ class Task:
         )
         info, start = instance.info, own.initial
         constants = instance.remembered(kernels.constants, lambda: _constants(instance, kernels))
-        leaving, destinations = _chain(instance)
+        leaving, destinations = _chain(instance, own.generator)
         values: dict[str, Field | None] = {
             "t_start": self.options.t_start,
             "dt": self.dt,
@@ -275,10 +275,11 @@ def _constants(instance: Instance, kernels: KernelInfo) -> Array:
     return np.ascontiguousarray(instance.by_regime(kernels.constants).T)
 
 
-def _chain(instance: Instance) -> tuple[Array, Array]:
+def _chain(instance: Instance, generator: Array | None) -> tuple[Array, Array]:
     """The rate of leaving each regime, and the cumulative shares of its destinations."""
     if len(instance.active) == 1:
         return np.zeros(1), np.zeros((1, 1))
-    leaving = -np.diag(instance.generator)
-    reached = np.cumsum(instance.generator + np.diag(leaving), axis=1)
+    generator = instance.generator if generator is None else generator
+    leaving = -np.diag(generator)
+    reached = np.cumsum(generator + np.diag(leaving), axis=1)
     return leaving, reached / np.where(leaving > 0, reached[:, -1], 1)[:, None]

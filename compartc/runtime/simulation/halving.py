@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,9 +27,13 @@ class StepError:
     row: int = 0
     time: float = math.nan
 
-    def attributes(self) -> dict[str, float]:
-        """As a result records it."""
-        return {"step_error": self.share, "step_error_noise": self.noise}
+
+def worst_error(errors: Collection[StepError]) -> StepError:
+    """The largest, with the noise that covers what any of them could hide."""
+    worst = max(errors, key=lambda error: error.share)
+    return replace(
+        worst, noise=max(worst.noise, *(e.share - worst.share + e.noise for e in errors))
+    )
 
 
 @dataclass(frozen=True)

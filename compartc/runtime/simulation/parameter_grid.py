@@ -17,7 +17,7 @@ from compartc.runtime.instance import Instance
 from compartc.runtime.settings import family_of, plain_name, read_values
 from compartc.runtime.types import Array
 
-_MOST_AXES, _MOST_CORNERS = 16, 32
+_MOST_AXES, _MOST_CORNERS, _MOST_INNER = 16, 32, 32
 
 
 @dataclass(frozen=True)
@@ -73,6 +73,13 @@ class Grid:
         centre = tuple(order[len(order) // 2] for order in orders)
         places = [*corners[:: len(corners) // (_MOST_CORNERS + 1) + 1], corners[-1], centre]
         return sorted({int(np.ravel_multi_index(place, self.shape)) for place in places})
+
+    @property
+    def inner(self) -> list[int]:
+        """The points other than the `extremes`, or a random choice of them if there are many."""
+        count = min(self.size, _MOST_INNER + len(self.extremes))
+        drawn = np.random.default_rng(0).choice(self.size, count, replace=False)
+        return sorted([int(n) for n in drawn if n not in self.extremes][:_MOST_INNER])
 
     def at(self, points: range) -> dict[str, Array]:
         """The value of each constant at some points."""

@@ -21,6 +21,7 @@ from compartc.runtime.simulation import results
 from compartc.runtime.simulation.backflows import Points, backflows, may_flow_back
 from compartc.runtime.simulation.cautions import Cautions
 from compartc.runtime.simulation.step_choice import Choice, chosen_step
+from compartc.runtime.types import Array
 
 _T = TypeVar("_T")
 
@@ -64,8 +65,8 @@ class Run:
             self.warn_of_step(stepsize.rate_along(instance, self.task.schedule.times, sample))
         attributes: dict[str, object] = {"scheme": self.scheme.name, "dt": dt, "seed": options.seed}
         attributes |= {"t_start": options.t_start, "t_end": options.t_end}
-        if self.choice and self.choice.error:
-            attributes |= self.choice.error.attributes()
+        if self.choice:
+            attributes |= self.choice.attributes(self.scheme.step_tolerance)
         guarantees = self.scheme.guarantees(instance, options, dt)
         attributes |= guarantees.attributes()
         if rule := guarantees.boundary_rule:
@@ -191,7 +192,15 @@ def planned(
     return Run(scheme, Task(instance, options, kernels, dt, schedule, own), cautions or Cautions())
 
 
-def _pilot(instance: Instance, scheme: Scheme, options: Options, dt: float, parts: int) -> Saved:
+def _pilot(
+    instance: Instance,
+    scheme: Scheme,
+    options: Options,
+    dt: float,
+    parts: int,
+    generator: Array | None,
+) -> Saved:
     run = planned(instance, options, scheme, dt)
-    own = replace(run.task.job_fields, parts=parts, bridge=(2 + run.task.noise_count) * LANES)
+    bridge = (2 + run.task.noise_count) * LANES
+    own = replace(run.task.job_fields, parts=parts, bridge=bridge, generator=generator)
     return replace(run, task=replace(run.task, job_fields=own)).compute(range(options.paths))[0]

@@ -14,7 +14,6 @@ import numpy as np
 
 from compartc.errors import ModelError, SimulationError
 from compartc.runtime.engine import stepsize
-from compartc.runtime.engine.breaks import breaks
 from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.schedule import make_schedule, step_count
@@ -23,11 +22,12 @@ from compartc.runtime.engine.worker import Saved
 from compartc.runtime.instance import Instance
 from compartc.runtime.native.layout import PACK
 from compartc.runtime.schemes.base import Scheme, paths_differ
-from compartc.runtime.simulation.halving import Gaps, StepError, compared
+from compartc.runtime.simulation.halving import Gaps, StepError, compared, worst_error
+from compartc.runtime.simulation.pilots import hastened, pilot_times
 from compartc.runtime.types import Array
 
-# Runs some options at a step, with each step taken in one part or in two.
-Pilot = Callable[[Options, float, int], Saved]
+# Runs some options at a step, with each step in one part or in two, and perhaps another generator.
+Pilot = Callable[[Options, float, int, Array | None], Saved]
 
 _MOST_STEPS = 10_000_000
 # Steps times states: beyond this the error alone refines no further.
@@ -43,6 +43,8 @@ _PACE_RATIO, _MOST_PACE_RATIO = 0.1, 1.0
 _LARGEST_CUT = 10
 # An error needs no second pilot if the noise is below this share of it.
 _SURE = 0.2
+# A check says little if the error and its noise together pass this many times the tolerance.
+_CONCLUSIVE = 2
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,21 @@ class Choice:
     dt: float
     error: StepError | None = None
     caution: str = ""
+    # Whether it also stands for values that no pilot has tried, as in a large sweep.
+    partial: bool = False
+
+    def attributes(self, tolerance: float) -> dict[str, float | str]:
+        """What a result records of the error."""
+        if not self.error:
+            return {}
+        share, noise = self.error.share, self.error.noise
+        if self.caution:
+            check = "failed"
+        elif share + noise <= _CONCLUSIVE * tolerance:
+            check = "partial" if self.partial else "passed"
+        else:
+            check = "inconclusive"
+        return {"step_check": check, "step_error": share, "step_error_noise": noise}
 
 
 def chosen_step(
@@ -67,10 +84,13 @@ def chosen_step(
     return instance.remembered(key, _Search(instance, options, scheme, pilot, averaged).choice)
 
 
-def worst_choice(choices: Iterable[Choice | None]) -> Choice | None:
+def worst_choice(choices: Iterable[Choice | None], partial: bool) -> Choice | None:
     """The one with the largest error, which bounds that of runs that share the least step."""
-    errors = {choice.error.share: choice for choice in choices if choice and choice.error}
-    return errors[max(errors)] if errors else None
+    measured = {choice.error: choice for choice in choices if choice and choice.error}
+    if not measured:
+        return None
+    worst = measured[max(measured, key=lambda error: error.share)]
+    return replace(worst, error=worst_error(measured), partial=partial)
 
 
 @dataclass(frozen=True)
@@ -80,6 +100,7 @@ class _Search:
     scheme: Scheme
     pilot: Pilot
     averaged: bool
+    generator: Array | None = None
 
     def choice(self) -> Choice:
         instance, options, scheme = self.instance, self.options, self.scheme
@@ -106,7 +127,7 @@ class _Search:
         failures = 0
         while True:
             try:
-                error, rate, order = self._trial(dt)
+                error, rate, order = self._trials(dt)
             except (ModelError, SimulationError):  # A long leap can pass to where a rate is void.
                 error, rate, order = StepError(math.inf), 0.0, 1.0
             allowed = stepsize.round_step(np.clip(self._for(rate), dt / _LARGEST_CUT**2, dt))
@@ -141,6 +162,17 @@ class _Search:
         )
         return Choice(dt, error, caution)
 
+    def _trials(self, dt: float) -> tuple[StepError, float, float]:
+        """A `_trial`, and if that passes, another on paths that meet the rare regimes."""
+        error, rate, order = self._trial(dt)
+        generator = hastened(self.instance, self.options.span)
+        if generator is None or error.share > self.scheme.step_tolerance:
+            return error, rate, order
+        rare = replace(self, generator=generator)._trial(dt)
+        if rare[0].share > self.scheme.step_tolerance:
+            return rare
+        return worst_error([error, rare[0]]), max(rate, rare[1]), order
+
     def _trial(self, dt: float) -> tuple[StepError, float, float]:
         """The error at a step, the fastest rate on the way, and the order of the error."""
         instance, scheme, tolerance = self.instance, self.scheme, self.scheme.step_tolerance
@@ -171,9 +203,10 @@ class _Search:
             packs = max(_CHEAP // (steps * rows * PACK), 1)
             paths = min(packs * PACK, self.scheme.most_pilot_paths if steps < _LONG else _FEW)
         count = int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
-        times = self._times(step, steps, count)
+        times = pilot_times(self.instance, self.options, step, steps, count)
         options = replace(self.options, times=times, save_every=None, paths=paths, seed=seed)
-        whole, halved = (self.pilot(replace(options, threads=1), step, parts) for parts in (1, 2))
+        options = replace(options, threads=1)
+        whole, halved = (self.pilot(options, step, parts, self.generator) for parts in (1, 2))
         with np.errstate(all="ignore"):
             return times, halved, compared(times, whole.states, halved.states, self.averaged)
 
@@ -182,16 +215,6 @@ class _Search:
         stops = make_schedule(self.instance, self.options, dt, np.array([self.options.t_end])).time
         leaving = -self.instance.generator.diagonal().min()
         return float(np.diff(stops).min(initial=0.5 / leaving if leaving else math.inf))
-
-    def _times(self, step: float, steps: int, count: int) -> Array:
-        """Points of the grid that keep time with no cycle, more of them early, and some jumps."""
-        start, end = self.options.t_start, self.options.t_end
-        shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
-        cells = np.append(np.floor(steps * shares), 2.0 ** np.arange(math.log2(steps / count)))
-        jumps = breaks(self.instance, start, end)
-        after = np.ceil((jumps[:: len(jumps) // 16 + 1] - start) / step)
-        cells = np.unique(np.concatenate([[0], cells, after]))
-        return np.append(start + step * cells[cells < steps - 1], end)
 
     def _for(self, rate: float) -> float:
         return self.scheme.default_step_ratio / rate if rate else math.inf

@@ -12,7 +12,9 @@ from compartc.errors import listing
 from compartc.runtime import markov
 from compartc.runtime.engine.schedule import Schedule
 from compartc.runtime.engine.time_terms import time_terms
+from compartc.runtime.engine.worker import Saved
 from compartc.runtime.instance import Instance
+from compartc.runtime.simulation import results
 from compartc.runtime.types import Array, Integers
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -57,7 +59,7 @@ def of_regimes(instance: Instance, visits: Integers, paths: int, ages: Array) ->
         )
 
 
-def of_cycles(instance: Instance, schedule: Schedule) -> Iterator[str]:
+def of_cycles(instance: Instance, schedule: Schedule, sample: Saved) -> Iterator[str]:
     """A caution if evenly spaced samples meet an event or a term in time at too few phases."""
     even, gaps = schedule.times[1:], np.diff(schedule.times)
     uneven = even - uneven_shares(len(even)) * gaps
@@ -70,6 +72,10 @@ def of_cycles(instance: Instance, schedule: Schedule) -> Iterator[str]:
     with np.errstate(all="ignore"):
         for term in time_terms(instance):
             cycles.append(("t", cast(Array, term(even)) * 1.0, cast(Array, term(uneven)) * 1.0))
+        # With the states held at those of one sample, an output moves by its terms in time alone.
+        held = sample.states[:, -1:, :1]
+        outputs = (results.outputs(instance, t, Saved(held, None)) for t in (even, uneven))
+        cycles += [("t", at_even, between) for at_even, between in zip(*outputs, strict=True)]
         causes = {cause: None for cause, *values in cycles if _differ(*values)}
     if causes:
         yield (

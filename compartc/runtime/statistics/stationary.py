@@ -105,7 +105,7 @@ def stationary(
         )
     doubts = [*coverage.of_regimes(instance, total.visits, options.paths, times - options.t_start)]
     if options.save_every:
-        doubts += coverage.of_cycles(instance, run.task.schedule)
+        doubts += coverage.of_cycles(instance, run.task.schedule, sample)
     return _dataset(instance, total, int(bins), attributes, doubts)
 
 
@@ -136,9 +136,10 @@ def _sample_times(instance: Instance, options: Options, run: Run, burn_in: float
         stride = max(1, math.ceil(steps / wanted))
         cells = first + stride * np.arange(max(steps, 0) // stride + 1.0)
         # Evenly spaced samples could meet a cycle at the same phase every time. So could the grid,
-        # if the cycle is in time itself.
+        # if the cycle is in time itself, or in an output, which the step does not follow.
         back = stride * coverage.uneven_shares(len(cells) - 1)
-        on_grid = run.scheme.has_steps and instance.features <= {NOISE, REGIMES}
+        has_cycles = instance.info.outputs or instance.features - {NOISE, REGIMES}
+        on_grid = run.scheme.has_steps and not has_cycles
         cells[1:] -= np.floor(back) if on_grid else back
         origin = options.t_start if run.scheme.has_steps else start
         times = np.minimum(origin + dt * cells, options.t_end)
