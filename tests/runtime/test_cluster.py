@@ -57,7 +57,14 @@ def test_long_run_statistics_are_bit_identical(client, model, quiet):
     xr.testing.assert_identical(remote, model.stationary(**RUN, paths=200))
 
 
-@pytest.mark.parametrize("options", [{"of": "r0"}, {"of": "summary", "paths": 50, "t_end": 1}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"of": "r0"},
+        {"of": "summary", "paths": 50, "t_end": 1},
+        {"of": "summary", "scheme": "ode", "t_end": 50, "save_every": 10},
+    ],
+)
 def test_sweeps_are_bit_identical(client, model, options):
     held, values = model.using(hold="high"), {"r": [1, 2, 3], "S0": [1, 2]}
     remote = held.sweep(values, seed=1, cluster=client, **options)

@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -196,3 +197,27 @@ def test_each_path_follows_its_own_regimes():
     calm = model.using({"fast_rate": 1})
     stepped = calm.simulate(times=result.time, paths=37, seed=1, scheme="euler", dt=0.01)
     assert (stepped.regime == result.regime).all()
+
+
+def test_memory_does_not_grow_with_solves_switches_or_crossings():
+    model = compartc.loads("""
+        regimes wet, dry
+        switch wet -> dry @ 1
+        switch dry -> wet @ 1
+        param level = {wet: 2, dry: 0}
+        compartment X = 1, Y = 1
+        flow -> X @ level
+        flow X -> @ min(X, 1) + 0.1*X
+        drift Y = 1e5*(X - Y)
+    """)
+
+    def peak(t_end, solves):
+        tracemalloc.start()
+        for _ in range(solves):
+            model.simulate(times=[t_end], scheme="ode", seed=1, threads=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return most
+
+    model.simulate(times=[10], scheme="ode", seed=1)
+    assert peak(500, 1) + peak(10, 50) < 1e6
