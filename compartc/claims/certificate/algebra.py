@@ -1,0 +1,267 @@
+"""Exact sums of terms, and their signs.
+
+A term is a rational number times powers of symbols. A symbol is a compartment's name, or one of the
+kinds of name below. Reciprocals are symbols too, so that nothing is ever put over one denominator
+before it has to be.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import ContextVar
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from fractions import Fraction
+from typing import TypeAlias
+
+Number: TypeAlias = int | Fraction
+Monomial: TypeAlias = tuple[tuple[str, Number], ...]
+Sum: TypeAlias = dict[Monomial, Number]
+Range: TypeAlias = tuple[Number, Number]
+
+ONE: Sum = {(): 1}
+_DIGITS, _MOST_PRODUCTS, _MOST_BITS, _HIGHEST = 40, 3_000_000, 40_000, 2000
+# The time, by `time.monotonic`, after which no more work is done.
+DEADLINE: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+
+
+class Rejected(Exception):
+    """A hypothesis does not hold, or the data is malformed."""
+
+
+class Driver(str):
+    """A state of either sign."""
+
+
+class Exponential(str):
+    """The exponential of a driver."""
+
+    driver: Driver
+
+
+class Reciprocal(str):
+    """One over a sum of several terms, none of them negative."""
+
+    divisor: Sum
+
+
+class Constant(str):
+    """An irrational number, known to lie in a range."""
+
+    range: Range
+
+
+def require(holds: object, failure: str) -> None:
+    """Reject the certificate unless something holds."""
+    if not holds:
+        raise Rejected(failure)
+
+
+def in_time() -> None:
+    """Stop a check that has gone on too long."""
+    require(time.monotonic() < DEADLINE.get(), "checking it takes too long")
+
+
+def number(value: Number) -> Sum:
+    """A rational number."""
+    return {(): value} if value else {}
+
+
+def symbol(name: str, exponent: Number = 1) -> Sum:
+    """A power of a symbol."""
+    return {((name, exponent),): 1} if exponent else ONE
+
+
+def exponential(driver: Driver) -> Exponential:
+    """The symbol for `exp(driver)`."""
+    made = Exponential(f"exp({driver})")
+    made.driver = driver
+    return made
+
+
+def add(*sums: Sum) -> Sum:
+    """Their sum."""
+    total: Sum = {}
+    for each in sums:
+        for monomial, coefficient in each.items():
+            total[monomial] = total.get(monomial, 0) + coefficient
+    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
+
+
+def scaled(factor: Number, terms: Sum) -> Sum:
+    """A multiple of a sum."""
+    return {monomial: factor * c for monomial, c in terms.items()} if factor else {}
+
+
+def minus(first: Sum, second: Sum) -> Sum:
+    """Their difference."""
+    return add(first, scaled(-1, second))
+
+
+def merged(first: Monomial, second: Iterable[tuple[str, Number]]) -> Monomial:
+    """The product of two monomials."""
+    powers = dict(first)
+    for name, exponent in second:
+        powers[name] = powers.get(name, 0) + exponent
+    return tuple(sorted(item for item in powers.items() if item[1]))
+
+
+def times(first: Sum, *others: Sum) -> Sum:
+    """Their product."""
+    for second in others:
+        require(len(first) * len(second) <= _MOST_PRODUCTS, "an expression is too large")
+        total: Sum = {}
+        for a, c in first.items():
+            in_time()
+            for b, d in second.items():
+                monomial = merged(a, b)
+                total[monomial] = total.get(monomial, 0) + c * d
+        first = {monomial: c for monomial, c in total.items() if c}
+        require(all(map(_is_modest, first.values())), "a number is too large")
+    return first
+
+
+def power(base: Sum, exponent: Number) -> Sum:
+    """A power. One that is not whole needs a single positive term."""
+    require(abs(exponent) <= _HIGHEST, "an exponent is too large")
+    if exponent.denominator == 1 and exponent >= 0:
+        return times(ONE, *[base] * int(exponent))
+    require(base and all(low >= 0 for low, _ in ranges(base).values()), "a divisor may be negative")
+    if len(base) > 1:
+        require(exponent.denominator == 1, "a sum has a power that is not whole")
+        require(not any(isinstance(x, Reciprocal) for x in symbols(base)), "divisors are nested")
+        lead = abs(Fraction(base[min(base)]))
+        divisor = scaled(1 / lead, base)
+        made = Reciprocal(f"1/{sorted(divisor.items())}")
+        made.divisor = divisor
+        return times(symbol(made, -exponent), power(number(lead), exponent))
+    ((monomial, coefficient),) = base.items()
+    if exponent.denominator == 1:
+        made_of = times(ONE, *[number(1 / Fraction(coefficient))] * int(-exponent))
+    else:
+        made_of = irrational("exp", scaled(exponent, irrational("ln", number(coefficient))))
+    for name, own in monomial:
+        require(not isinstance(name, Driver), "a driver is a divisor, or is under a root")
+        if isinstance(name, Reciprocal):
+            factor = power(name.divisor, -own * exponent)
+        elif isinstance(name, Constant) and exponent.denominator != 1:
+            factor = irrational("exp", scaled(exponent, irrational("ln", symbol(name, own))))
+        else:
+            factor = symbol(name, own * exponent)
+        made_of = times(made_of, factor)
+    return made_of
+
+
+def irrational(function: str, argument: Sum) -> Sum:
+    """`exp` or `ln` of a constant. `decimal` rounds both correctly, and the range is widened."""
+    if argument == ({} if function == "exp" else ONE):
+        return ONE if function == "exp" else {}
+    low, high = constant(argument)
+    require(low > 0 if function == "ln" else max(-low, high) < 5000, "a constant has no value")
+    ends = []
+    for end, rounding in ((low, ROUND_FLOOR), (high, ROUND_CEILING)):
+        context = Context(_DIGITS, rounding)
+        value = getattr(context, function)(context.divide(Decimal(end.numerator), end.denominator))
+        ends.append(Fraction(value) + abs(Fraction(value)) * (2 * len(ends) - 1) / 10**38)
+    made = Constant(f"{function}{sorted(argument.items())}")
+    made.range = ends[0], ends[1]
+    return symbol(made)
+
+
+def symbols(terms: Sum) -> set[str]:
+    """The symbols in a sum, without those inside its reciprocals."""
+    return {name for monomial in terms for name, _ in monomial}
+
+
+def states_in(terms: Sum) -> set[str]:
+    """The states that a sum depends on."""
+    found: set[str] = set()
+    for name in symbols(terms):
+        if isinstance(name, Reciprocal):
+            found |= states_in(name.divisor)
+        elif not isinstance(name, Constant):
+            found.add(name.driver if isinstance(name, Exponential) else name)
+    return found
+
+
+def derivative(terms: Sum, state: str) -> Sum:
+    """The partial derivative."""
+    parts = []
+    for name in symbols(terms):
+        inner = ONE if name == state else {}
+        if isinstance(name, Reciprocal):
+            inner = times(scaled(-1, symbol(name, 2)), derivative(name.divisor, state))
+        elif isinstance(name, Exponential) and name.driver == state:
+            inner = symbol(name)
+        if inner:
+            powers = ((monomial, dict(monomial).get(name, 0)) for monomial in terms)
+            outer = {
+                merged(m, [(name, -1)]): exponent * terms[m] for m, exponent in powers if exponent
+            }
+            parts.append(times(outer, inner))
+    return add(*parts)
+
+
+def replaced(terms: Sum, values: Mapping[str, Sum]) -> Sum:
+    """A sum with some symbols replaced, also inside its reciprocals."""
+    powers: dict[tuple[str, Number], Sum] = {}
+
+    def made(name: str, exponent: Number) -> Sum:
+        if isinstance(name, Reciprocal) and symbols(name.divisor) & values.keys():
+            return power(replaced(name.divisor, values), -exponent)
+        if name in values and (values[name] or exponent < 0):
+            return power(values[name], exponent)
+        return {} if name in values else symbol(name, exponent)
+
+    for pair in {pair for monomial in terms for pair in monomial}:
+        powers[pair] = made(*pair)
+    return add(*(times(number(c), *map(powers.__getitem__, m)) for m, c in terms.items()))
+
+
+def only(terms: Sum, keeps: Callable[[Monomial], object]) -> Sum:
+    """Some of the terms."""
+    return {monomial: c for monomial, c in terms.items() if keeps(monomial)}
+
+
+def coefficients(terms: Sum) -> dict[Monomial, Range]:
+    """The range of the coefficient of each monomial, with the irrational constants worked in."""
+    found: dict[Monomial, Range] = {}
+    for monomial, coefficient in terms.items():
+        ends, rest = [coefficient], []
+        for name, exponent in monomial:
+            if not isinstance(name, Constant):
+                rest.append((name, exponent))
+                continue
+            require(exponent.denominator == 1, "a constant has a power that is not whole")
+            require(name.range[0] * name.range[1] > 0, "a constant is too near zero")
+            require(abs(exponent) <= 64, "an exponent is too large")
+            ends = [a * Fraction(b) ** int(exponent) for a in ends for b in name.range]
+            ends = [min(ends), max(ends)]
+        low, high = found.get(tuple(rest), (0, 0))
+        found[tuple(rest)] = low + ends[0], high + ends[-1]
+    return found
+
+
+def ranges(terms: Sum) -> dict[Monomial, Range]:
+    """For each term, two numbers with the signs that it can take."""
+    return {
+        monomial: (-1, 1) if any(isinstance(x, Driver) and e % 2 for x, e in monomial) else ends
+        for monomial, ends in coefficients(terms).items()
+    }
+
+
+def may_be_positive(terms: Sum) -> list[Monomial]:
+    """The terms that are not plainly zero or negative."""
+    return [monomial for monomial, (_, high) in ranges(terms).items() if high > 0]
+
+
+def constant(terms: Sum) -> Range:
+    """The range of a sum that must not depend on any state."""
+    require(not states_in(terms), "something that must be constant is not")
+    found = coefficients(terms)
+    require(found.keys() <= {()}, "a constant is divided by a sum")
+    return found.get((), (0, 0))
+
+
+def _is_modest(value: Number) -> bool:
+    return max(value.numerator.bit_length(), value.denominator.bit_length()) < _MOST_BITS

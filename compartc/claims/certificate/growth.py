@@ -1,0 +1,103 @@
+"""How fast a term can grow, and where a sum is positive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable, Mapping
+from fractions import Fraction
+
+from compartc.claims.certificate.algebra import (
+    Driver,
+    Exponential,
+    Monomial,
+    Number,
+    Reciprocal,
+    Sum,
+    coefficients,
+    in_time,
+    ranges,
+    require,
+    scaled,
+)
+
+Costs = Mapping[str, Number]
+
+
+def degree(monomial: Monomial, costs: Costs) -> tuple[Number | float, bool]:
+    """The cost of some product of powers that bounds a term, and whether a driver is in it.
+
+    Each divisor is replaced by a weighted geometric mean of its terms, the costliest first. Any
+    such choice is sound. A compartment with no cost given makes the degree infinite.
+    """
+    in_time()
+    powers = {x: e for x, e in monomial if not isinstance(x, Reciprocal)}
+    divisors = [(x.divisor, e) for x, e in monomial if isinstance(x, Reciprocal)]
+    for divisor, exponent in sorted(divisors, key=lambda pair: () in pair[0]):
+        left = Fraction(exponent)
+        terms = [term for term, (low, _) in ranges(divisor).items() if low > 0]
+        for term in sorted(terms, key=lambda term: (-_cost(term, costs), len(term))):
+            # An exponential may be left with a negative power, as it has all moments either way.
+            room = [
+                Fraction(powers.get(x, 0)) / e
+                for x, e in term
+                if not isinstance(x, Exponential) and e > 0
+            ]
+            share = max(min([left, *room]), 0)
+            powers |= {x: powers.get(x, 0) - share * e for x, e in term}
+            left -= share
+        if left:
+            return math.inf, False
+    kept = tuple((x, e) for x, e in powers.items() if e)
+    if any(e < 0 and not isinstance(x, Exponential) for x, e in kept):
+        return math.inf, False
+    return _cost(kept, costs), any(isinstance(x, Driver | Exponential) for x, _ in kept)
+
+
+def _cost(monomial: Monomial, costs: Costs) -> Number | float:
+    amounts = ((x, e) for x, e in monomial if not isinstance(x, Driver | Exponential))
+    return sum(e * costs.get(x, math.inf) for x, e in amounts)
+
+
+def is_small(terms: Iterable[Monomial], costs: Costs) -> bool:
+    """Whether every term has degree below 1."""
+    return all(degree(term, costs)[0] < 1 for term in terms)
+
+
+def is_integrable(terms: Sum, costs: Costs, limit: Number = 1) -> bool:
+    """Whether a sum is at most a constant times this power of the gauge."""
+    return all(degree(term, costs) <= (limit, False) for term in coefficients(terms))
+
+
+def is_positive(terms: Sum, known: Collection[str], groups: Iterable[Collection[str]] = ()) -> bool:
+    """Whether a sum is positive where all the `known` are, and some member of each group."""
+    signs = ranges(terms)
+    if any(low < 0 for low, _ in signs.values()):
+        return False
+    needs = [
+        {x for x, _ in term if x not in known and not isinstance(x, Exponential | Reciprocal)}
+        for term, (low, _) in signs.items()
+        if low > 0
+    ]
+    return set() in needs or any(group and all({x} in needs for x in group) for group in groups)
+
+
+def has_one_sign(terms: Sum, known: Collection[str], groups: Collection[Collection[str]]) -> bool:
+    """Whether a sum or its negative `is_positive`."""
+    return is_positive(terms, known, groups) or is_positive(scaled(-1, terms), known, groups)
+
+
+def order_in(monomial: Monomial, block: Collection[str]) -> Number:
+    """The power of a block's size in a term, as the block vanishes."""
+    total: Number = 0
+    for name, exponent in monomial:
+        if isinstance(name, Reciprocal):
+            total -= exponent * lowest_order(name.divisor, block)
+        elif name in block:
+            total += exponent
+    return total
+
+
+def lowest_order(terms: Sum, block: Collection[str]) -> Number:
+    """The least `order_in` of a sum's terms."""
+    require(terms, "a divisor or a logarithm is of zero")
+    return min(order_in(term, block) for term in terms)

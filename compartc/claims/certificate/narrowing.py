@@ -1,0 +1,167 @@
+"""The steps of lemma 4 that narrow down where the stationary laws live."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from fractions import Fraction
+
+from compartc.claims.certificate import reading
+from compartc.claims.certificate.algebra import (
+    ONE,
+    Driver,
+    Monomial,
+    Sum,
+    add,
+    constant,
+    derivative,
+    exponential,
+    irrational,
+    may_be_positive,
+    minus,
+    number,
+    power,
+    ranges,
+    replaced,
+    require,
+    scaled,
+    states_in,
+    symbol,
+    times,
+)
+from compartc.claims.certificate.growth import is_integrable
+from compartc.claims.certificate.process import Process
+from compartc.claims.certificate.setting import Moments
+
+
+def settled(
+    process: Process,
+    moments: Moments,
+    data: object,
+    values: Mapping[str, Sum],
+    block: Collection[str],
+) -> tuple[Process, dict[str, Sum]]:
+    """The process, and the `values` of its fixed compartments, after some vanish or are pinned."""
+    values = dict(values)
+    for entry in reading.items(data):
+        free = [x for x in process.compartments if x not in values and x not in block]
+        step = reading.record(entry, "vanish", "pin", "value")
+        if "vanish" in step:
+            new = _vanished(process, reading.total(step["vanish"], free))
+        else:
+            (x,), value = (
+                reading.names([step.get("pin")], free),
+                reading.positive(step.get("value")),
+            )
+            gap = minus(number(value), symbol(x))
+            rests = (replaced(minus(number(v), total), values) for total, v in moments.conserved)
+            pulled = all(
+                _is_multiple(r.drift[x], gap, x) and not r.coefficients(x)[1:]
+                for r in process.regimes
+            )
+            require(
+                pulled or any(_is_multiple(rest, gap, x) for rest in rests), f"`{x}` is not pinned"
+            )
+            new = {x: number(value)}
+        process = _with_values(process, new)
+        values |= new
+    return process, values
+
+
+def _with_values(process: Process, values: Mapping[str, Sum]) -> Process:
+    return process.mapped(lambda x, f: {} if x in values else replaced(f, values))
+
+
+def _vanished(process: Process, total: Sum) -> dict[str, Sum]:
+    drifts = [regime.generator(total) for regime in process.regimes]
+    require(not any(map(may_be_positive, drifts)), "a total that should vanish has an inflow")
+    losses = (term for drift in drifts for term, (_, high) in ranges(drift).items() if high < 0)
+    alone = {term[0][0] for term in losses if len(term) == 1 and term[0][1] > 0}
+    require(states_in(total) <= alone, "a compartment that should vanish has no loss")
+    return {x: {} for x in states_in(total)}
+
+
+def _is_multiple(f: Sum, gap: Sum, x: str) -> bool:
+    """Whether `f` is a positive constant times `gap`, which is `v - x`."""
+    rate = scaled(-1, derivative(f, x))
+    return not states_in(rate) and constant(rate)[0] > 0 and f == times(rate, gap)
+
+
+def multiples(
+    process: Process,
+    moments: Moments,
+    data: object,
+    values: Mapping[str, Sum],
+    states: Mapping[str, str],
+) -> list[Sum]:
+    """For each regime, a sum that is not negative where the laws live."""
+    found: list[Sum] = [{} for _ in process.regimes]
+    # On a face the block's own names stand for its direction, and its amounts are zero.
+    amounts = [x for x in process.compartments if x not in values]
+    for entry in reading.items(data):
+        step = reading.record(entry, "total", "value", "rate", "by")
+        total = reading.total(
+            step.get("total"), amounts if "rate" in step else process.compartments
+        )
+        value = reading.positive(step.get("value"))
+        room = replaced(minus(number(value), total), values)
+        factors = [
+            reading.expression(by, states) for by in reading.items(step.get("by"), len(found))
+        ]
+        require("rate" in step or (total, value) in moments.conserved, "a total is not conserved")
+        for place, (regime, factor) in enumerate(zip(process.regimes, factors, strict=True)):
+            if "rate" in step:
+                excess = minus(
+                    regime.generator(total), scaled(reading.positive(step["rate"]), room)
+                )
+                require(
+                    not may_be_positive(excess) and not any(regime.loads(total)),
+                    "a total has no such cap",
+                )
+                require(not may_be_positive(scaled(-1, factor)), "a multiplier may be negative")
+            require(
+                is_integrable(times(factor, room), moments.costs), "a multiplier grows too fast"
+            )
+            found[place] = add(found[place], times(factor, room))
+    return found
+
+
+def averaged(terms: Sum, process: Process, moments: Moments, data: object) -> Sum:
+    """A sum with the same mean, in which some drivers are averaged wherever that is allowed."""
+    for name in reading.names(data, process.drivers):
+        x, first = Driver(name), process.regimes[0]
+        alike = (
+            r.drift[x] == first.drift[x] and r.variance(symbol(x)) == first.variance(symbol(x))
+            for r in process.regimes
+        )
+        require(all(alike), f"`{x}` differs between the regimes")
+        over_rate = power(scaled(-1, derivative(first.drift[x], x)), -1)
+        mean = add(symbol(x), times(first.drift[x], over_rate))
+        variance = scaled(Fraction(1, 2), times(first.variance(symbol(x)), over_rate))
+        tied, parts = _tied_to(process, x), []
+        for term, c in terms.items():
+            powers = dict(term)
+            count, k = int(powers.pop(x, 0)), powers.pop(exponential(x), 0)
+            rest: Monomial = tuple(powers.items())
+            if tied & states_in({rest: 1}) or not is_integrable({term: 1}, moments.costs):
+                parts.append({term: c})
+                continue
+            # Weighting a normal law by exp(kx) shifts its mean by k times its variance.
+            weight = irrational("exp", add(scaled(k, mean), scaled(Fraction(k * k, 2), variance)))
+            before, moment, shifted = number(0), ONE, add(mean, scaled(k, variance))
+            for n in range(count):
+                before, moment = (
+                    moment,
+                    add(times(shifted, moment), scaled(n, times(variance, before))),
+                )
+            parts.append(times({rest: c}, weight, moment))
+        terms = add(*parts)
+    return terms
+
+
+def _tied_to(process: Process, x: str) -> set[str]:
+    """The states that read `x` or share noise with it, and those that read any of these."""
+    tied = {x} | {b for r in process.regimes for (a, b), c in r.covariance.items() if a == x and c}
+    reads = {y: set().union(*map(states_in, process.coefficients([y]))) for y in process.states}
+    while more := {y for y, read in reads.items() if read & tied} - tied:
+        tied |= more
+    return tied

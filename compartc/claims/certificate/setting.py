@@ -1,0 +1,188 @@
+"""Lemmas 1 to 3: the solution is global, its moments are bounded, and its blocks are regular."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+from compartc.claims.certificate import reading
+from compartc.claims.certificate.algebra import (
+    ONE,
+    Constant,
+    Exponential,
+    Number,
+    Reciprocal,
+    Sum,
+    add,
+    coefficients,
+    constant,
+    derivative,
+    may_be_positive,
+    power,
+    ranges,
+    require,
+    scaled,
+    states_in,
+    symbol,
+    symbols,
+    times,
+)
+from compartc.claims.certificate.growth import Costs, degree, is_positive, is_small, order_in
+from compartc.claims.certificate.process import Process
+
+
+@dataclass(frozen=True)
+class Moments:
+    """What lemma 2 gives. `conserved` pairs each total with its value.
+
+    Every compartment has a bounded moment of `order`, at all times or, if `on_average`, over time.
+    """
+
+    process: Process
+    conserved: Sequence[tuple[Sum, Fraction]]
+    costs: Costs
+    fed: frozenset[str]
+    order: Number
+    on_average: bool
+
+    @property
+    def groups(self) -> list[set[str]]:
+        """Sets of compartments that are never all zero."""
+        return [states_in(total) for total, _ in self.conserved]
+
+
+def check_global(process: Process, data: object) -> None:
+    """Lemma 1. The data is the total."""
+    amounts = process.compartments
+    total, unit = reading.total(data, amounts), dict.fromkeys(amounts, 1)
+    require(len(total) == len(amounts), "the total leaves a compartment out")
+    for regime in process.regimes:
+        for x in process.drivers:
+            drift, *noises = regime.coefficients(x)
+            require(
+                states_in(drift) <= {x} and not states_in(derivative(drift, x)),
+                f"the drift of `{x}` is not linear in it alone",
+            )
+            require(constant(derivative(drift, x))[1] < 0, f"`{x}` does not return to a mean")
+            require(not any(map(states_in, noises)), f"the noise of `{x}` is not constant")
+        for x in amounts:
+            drift, *noises = (times(f, symbol(x, -1)) for f in regime.coefficients(x))
+            losses = may_be_positive(scaled(-1, drift))
+            require(
+                all(degree(term, unit)[0] < math.inf for term in losses),
+                f"`{x}` has a loss that goes on at zero",
+            )
+            terms = (term for noise in noises for term in coefficients(noise))
+            require(
+                all(degree(term, unit)[0] < math.inf for term in terms),
+                f"the noise of `{x}` does not vanish with it",
+            )
+        gains = may_be_positive(regime.generator(total))
+        require(
+            all(degree(term, unit)[0] <= 1 for term in gains),
+            "the total may grow faster than linearly",
+        )
+
+
+def check_moments(whole: Process, data: object) -> Moments:
+    """Lemma 2, for a process that has passed lemma 1."""
+    fields = reading.record(data, "ignored", "conserved", "totals", "fed")
+    process = whole.without(reading.names(fields.get("ignored"), whole.states))
+    amounts, conserved = process.compartments, []
+    for entry in reading.items(fields.get("conserved")):
+        given = reading.record(entry, "total", "value")
+        total = reading.total(given.get("total"), amounts)
+        moves = any(r.generator(total) or any(r.loads(total)) for r in process.regimes)
+        require(not moves, "a total is not conserved")
+        conserved.append((total, reading.positive(given.get("value"))))
+    bounded: dict[str, Number] = {x: 0 for total, _ in conserved for x in states_in(total)}
+    powers: dict[str, Number] = {}
+    orders: dict[str, Number] = {}
+    for entry in reading.items(fields.get("totals")):
+        order, own = _powers(process, entry, bounded)
+        powers |= {x: max(p, powers.get(x, 0)) for x, p in own.items()}
+        orders |= {x: max(order, orders.get(x, 0)) for x in own}
+    require(
+        powers.keys() | bounded.keys() == set(amounts), "some compartment has no bounded moment"
+    )
+    costs = {x: 1 / Fraction(p) for x, p in powers.items()} | bounded
+    fed = reading.names(fields.get("fed"), amounts)
+    for x, regime in ((x, regime) for x in fed for regime in process.regimes):
+        require(ranges(regime.drift[x]).get((), (0, 0))[0] > 0, f"`{x}` has no steady inflow")
+        falls = may_be_positive(scaled(-1, regime.of_log(symbol(x))[0]))
+        require(is_small(falls, costs), f"`{x}` can fall too fast for the moments at hand")
+    on_average = min(orders.values(), default=2) <= 1
+    order = min((powers if on_average else orders).values(), default=2)
+    return Moments(process, conserved, costs, frozenset(fed), order, on_average)
+
+
+def _powers(process: Process, data: object, bounded: Costs) -> tuple[Number, dict[str, Number]]:
+    """The order of one total, and the power that it gives each unbounded member."""
+    fields = reading.record(data, "total", "order", "weights")
+    total, p = (
+        reading.total(fields.get("total"), process.compartments),
+        reading.positive(fields.get("order")),
+    )
+    weights = [
+        reading.positive(a) for a in reading.items(fields.get("weights"), len(process.regimes))
+    ]
+    members, base = states_in(total) - bounded.keys(), add(ONE, total)
+    require(members, "a total is bounded already")
+    least: dict[str, Number] = {}
+    for place, regime in enumerate(process.regimes):
+        q = add(
+            scaled(p, times(base, regime.generator(total))),
+            scaled(p * (p - 1) / 2, regime.variance(total)),
+            scaled(process.jumps(place, weights) / weights[place], power(base, 2)),
+        )
+        decay: dict[str, Number] = dict.fromkeys(members, 0)
+        for term, (_, high) in ranges(q).items():
+            if high < 0 and len(term) == 1 and term[0][0] in members:
+                decay[term[0][0]] = max(decay[term[0][0]], term[0][1])
+        for x, k in decay.items():
+            require(k >= 2, f"nothing holds `{x}` down at the order {float(p):g}")
+            least[x] = min(k, least.get(x, k))
+        costs = {x: 1 / Fraction(k) for x, k in decay.items()} | dict(bounded)
+        require(is_small(may_be_positive(q), costs), f"the moment of order {float(p):g} may grow")
+    m = min(least.values())
+    return p, {x: p - 2 + k if p >= 2 else k * (p - 2 + m) / m for x, k in least.items()}
+
+
+def check_blocks(moments: Moments, data: object) -> list[list[str]]:
+    """Lemma 3. Each block is wholly infected or not at all, and each infected class is in one."""
+    process = moments.process
+    blocks = [reading.names(block, process.compartments) for block in reading.items(data)]
+    members, infected = [x for block in blocks for x in block], set(process.infected)
+    require(
+        all(blocks) and len(set(members)) == len(members), "the blocks overlap, or one is empty"
+    )
+    require(infected and infected <= set(members), "an infected class is in no block")
+    for f in process.coefficients(process.states):
+        check_smooth(f, moments.fed, moments.groups)
+    for block in blocks:
+        require(infected.isdisjoint(block) or infected >= set(block), "a block is partly infected")
+        over_size = power(add(*map(symbol, block)), -1)
+        for x, regime in ((x, regime) for x in block for regime in process.regimes):
+            drift, *noises = regime.coefficients(x)
+            for f in (drift, *noises):
+                orders = {order_in(term, block) for term in f}
+                require(
+                    all(d == 1 or d >= 2 for d in orders), f"`{x}` is fed from outside its block"
+                )
+            rates = [times(drift, over_size), *(power(times(g, over_size), 2) for g in noises)]
+            small = all(is_small(coefficients(rate), moments.costs) for rate in rates)
+            require(small, f"the rates of `{x}` grow too fast for the moments at hand")
+    return blocks
+
+
+def check_smooth(terms: Sum, known: frozenset[str], groups: Sequence[set[str]]) -> None:
+    """Require a sum to be locally Lipschitz where `known` and `groups` are positive."""
+    for name in symbols(terms):
+        if isinstance(name, Reciprocal):
+            require(is_positive(name.divisor, known, groups), "a divisor can be zero")
+            check_smooth(name.divisor, known, groups)
+    for name, exponent in {pair for term in terms for pair in term}:
+        smooth = isinstance(name, Constant | Exponential) or name in known or exponent >= 1
+        require(smooth, f"a power of `{name}` is not smooth at zero")
