@@ -144,6 +144,20 @@ def test_the_pace_of_a_term_is_its_variation_over_its_area(rate, pace):
             0.1 * math.sqrt(math.pi),
             id="pulse in a counter alone",
         ),
+        pytest.param(
+            "regimes a, b\nswitch a -> b @ 0.05\nparam k = {a: 0, b: 1}\nvariable c = 0\n"
+            "drift c = k\ncompartment X = 1\nflow X -> @ k*X*(2 if 0.11 < c < 0.21 else 0)",
+            500,
+            math.exp(-0.2),
+            id="window just after a switch",
+        ),
+        pytest.param(
+            "variable age = 0\ndrift age = 1\ncompartment X = 1\n"
+            "flow X -> @ X*(3 if (age - 201.3)^2 < 0.01 else 0)*(1 + 0.001*mod(floor(4*t), 2))",
+            1000,
+            math.exp(-0.6),
+            id="window among thousands of jumps",
+        ),
     ],
 )
 @pytest.mark.parametrize("scheme", ["splitting", "euler"])
@@ -169,6 +183,26 @@ def test_a_short_window_of_fast_growth(scheme, allowed):
 
         y = solve_ivp(rates, span, y, rtol=1e-10, atol=1e-14).y[:, -1]
     assert final_mean(text, 365, scheme) == pytest.approx(1e9 * y[2], rel=allowed)
+
+
+def test_a_window_that_a_state_visits_in_one_short_excursion():
+    text = """
+        variable a = 0
+        drift a = 0 if t < 501 else 2 if t < 502 else -2 if t < 503 else 0
+        compartment X = 1
+        flow X -> @ X*(3 if 1.01 < a < 1.11 else 0)
+    """
+    assert final_mean(text, 3000, "splitting") == pytest.approx(math.exp(-0.3), rel=0.006)
+
+
+def test_a_window_that_events_leap_over_does_not_shorten_the_step():
+    model = compartc.loads("""
+        variable a = 0
+        event at 1 every 1: a = 1 - a
+        compartment X = 1
+        flow X -> @ (1000 if 0.4 < a < 0.6 else 0.01)*X
+    """)
+    assert model.simulate(100, scheme="splitting").dt > 0.1
 
 
 def test_noise_within_a_window_of_a_state():

@@ -7,6 +7,7 @@ straight lines between the saved states.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,13 +22,20 @@ from compartc.runtime.instance import Instance
 from compartc.runtime.intervals import Interval
 from compartc.runtime.types import Array, Integers
 
+# Runs a few paths and saves them very often. It gives the times too.
+Survey = Callable[[], tuple[Array, Saved]]
+
 # The change of the drift within a step may move a state by this share of its largest size.
 _SHARE = 0.01
 # Saved times that are closer than this share of a step lie on the two sides of an event.
 _LEAP = 0.05
 # An empty state is held to this share of its largest size.
 _EMPTY = 1e-12
-_PATHS, _MOST_PIECES, _MOST_CELLS, _LEVELS = 4, 1024, 128, 20
+# A bump below this share of the rate is the crest of a wave, and no window.
+_CREST = 0.1
+PATHS, _MOST_CELLS, _LEVELS = 4, 128, 20
+# Beyond this many stretches times rows times lines, a random choice of the stretches is searched.
+_MOST_VALUES, _FEWEST_CELLS = 2**20, 4096
 
 
 class Crossing(NamedTuple):
@@ -38,19 +46,22 @@ class Crossing(NamedTuple):
     time: float
 
 
-def sharpest(instance: Instance, times: Array, saved: Saved, dt: float) -> Crossing | None:
+def sharpest(
+    instance: Instance, times: Array, saved: Saved, dt: float, survey: Survey
+) -> Crossing | None:
     """What `dt` is too long for on the first few paths, if anything."""
     code, states, found = instance.program.code, saved.states, []
-    amounts = np.abs(states).mean(axis=2)
-    recent = len(amounts) - sum(counter.recent for counter in instance.info.counters)
-    amounts[recent:] = amounts[recent:].cumsum(axis=1)
-    sizes, count = amounts.max(axis=1), len(instance.info.states)
-    if bends_in_states(instance, code.drift):
-        lines = _Lines(instance, times, saved, code.drift)
-        found += [_sharpest(lines, sizes[:count], dt), _narrowest(lines, amounts[:count], dt)]
-    if code.counting and bends_in_states(instance, code.counting):
-        met = _sharpest(_Lines(instance, times, saved, code.counting), sizes[count:], dt)
-        found.append(met._replace(row=count + met.row))
+    sizes = _amounts(instance, saved).max(axis=1)
+    if bending := _bending(instance):
+        # A state may rise, pass a window and fall again between two of the saved times.
+        often, surveyed = survey()
+        amounts = _amounts(instance, surveyed)
+        sizes = np.maximum(sizes, amounts.max(axis=1))
+        for function, own in bending:
+            lines = _Lines(instance, often, surveyed, function)
+            if (met := _sharpest(lines, sizes[own], dt)).step >= dt:
+                met = _narrowest(lines, amounts[own], dt)
+            found.append(met._replace(row=own.start + met.row))
     if bends_in_states(instance, code.diffusion):
         # The squared noise is to the variance what the drift is to the mean.
         rows = [row for row, _ in instance.info.diffusion_entries]
@@ -60,45 +71,60 @@ def sharpest(instance: Instance, times: Array, saved: Saved, dt: float) -> Cross
     return min((met for met in found if met.step < dt), default=None)
 
 
+def _bending(instance: Instance) -> list[tuple[Function, slice]]:
+    """The functions to be searched, each with the rows whose rates it gives."""
+    code, count = instance.program.code, len(instance.info.states)
+    both = (code.drift, slice(0, count)), (code.counting, slice(count, None))
+    return [(f, rows) for f, rows in both if f and bends_in_states(instance, f)]
+
+
+def _amounts(instance: Instance, saved: Saved) -> Array:
+    """The mean sizes by (row, time). Those of counters do not depend on the saved times."""
+    amounts = np.abs(saved.states).mean(axis=2)
+    recent = len(amounts) - sum(counter.recent for counter in instance.info.counters)
+    amounts[recent:] = amounts[recent:].cumsum(axis=1)
+    return np.asarray(amounts)
+
+
 def _sharpest(lines: _Lines, sizes: Array, dt: float) -> Crossing:
     """`sizes` are those of what each of the function's results is the rate of."""
-    (low, high, path), sizes = lines.cells(dt), sizes[:, None]
-    paths = path.max() + 1
+    (low, high, line), sizes = lines.cells(dt), sizes[:, None]
+    count = line.max() + 1
     # A state that never moved is as large as what it may have missed.
     still, seen = sizes == 0, []
     with np.errstate(all="ignore"):
         for _ in range(_LEVELS):
-            first, last, spread = lines.rates(low, high, path)
+            first, last, spread = lines.rates(low, high, line)
             seen.append((low, high - low, np.abs(last - first)))
             excess = np.fmax.reduce(spread / sizes, initial=0) * np.minimum(high - low, dt) / _SHARE
             worst = np.argsort(-excess, kind="stable")[: min(_MOST_CELLS, (excess > 1).sum())]
-            areas = np.minimum(np.abs(first), np.abs(last)) * (high - low) / paths
+            areas = np.minimum(np.abs(first), np.abs(last)) * (high - low) / count
             sizes = sizes + still * np.nansum(
                 np.delete(areas, worst, axis=1), axis=1, keepdims=True
             )
             low, high, parents = subdivided(low[worst], high[worst])
             if not len(low):
                 break
-            path = path[worst][parents]
+            line = line[worst][parents]
         starts, widths, changes = map(np.hstack, zip(*seen, strict=True))
         steps = np.maximum(widths, _SHARE * sizes / changes)
     return _least(np.where(np.isfinite(changes) & (sizes > 0), steps, math.inf), starts)
 
 
 def _narrowest(lines: _Lines, amounts: Array, dt: float) -> Crossing:
-    """A rate that leaves its course and returns within a step, while its state is still small.
+    """A rate that leaves its course and returns within a step.
 
     What that adds may grow with the state, so it is held to the size of the moment. A rate that
     does not return need not be: halving sees it. `amounts` are the sizes by (row, saved time).
     """
-    starts, ends, paths = lines.cells(dt)
+    starts, ends, line = lines.cells(dt)
     largest = amounts.max(axis=1, keepdims=True)
     sizes = np.maximum(np.maximum(amounts[:, 1:], amounts[:, :-1]), _EMPTY * largest)
-    allowed = _SHARE * np.where(sizes < largest / 2, sizes, math.inf)[:, lines.slots(starts)]
+    allowed = _SHARE * np.where(largest > 0, sizes, math.inf)[:, lines.slots(starts)]
     low, high, piece, seen = starts, ends, np.arange(len(starts)), []
     with np.errstate(all="ignore"):
         for _ in range(_LEVELS):
-            first, last, spread = lines.rates(low, high, paths[piece])
+            first, last, spread = lines.rates(low, high, line[piece])
             seen.append((low, piece, first))
             hidden = (spread - np.abs(last - first)) * np.minimum(high - low, dt)
             excess = np.fmax.reduce(hidden / allowed[:, piece], initial=0)
@@ -109,11 +135,13 @@ def _narrowest(lines: _Lines, amounts: Array, dt: float) -> Crossing:
             piece = piece[worst][parents]
         t, piece, rates = map(np.hstack, zip(*seen, strict=True))
         around = np.maximum(t - dt / 2, starts[piece]), np.minimum(t + dt / 2, ends[piece])
-        before, after, _ = lines.rates(*around, paths[piece])
+        before, after, _ = lines.rates(*around, line[piece])
         bumps = np.abs(rates - np.clip(rates, np.minimum(before, after), np.maximum(before, after)))
         # The width is not known, so the step comes down to it by stages.
         steps = np.maximum(allowed[:, piece] / bumps, dt / 4)
-    return _least(np.where(np.isfinite(bumps), steps, math.inf), t)
+    return _least(
+        np.where(np.isfinite(bumps) & (bumps > _CREST * np.abs(rates)), steps, math.inf), t
+    )
 
 
 def _least(steps: Array, starts: Array) -> Crossing:
@@ -133,26 +161,35 @@ class _Lines:
     power: int = 1
 
     def cells(self, dt: float) -> tuple[Array, Array, Integers]:
-        """Both ends and the path of stretches in which nothing jumps in time."""
-        times, paths = self.times, min(_PATHS, self.saved.states.shape[2])
+        """Both ends and the line of stretches in which nothing jumps in time.
+
+        A line is a path in a regime. Each path takes each, for it may have switched unseen.
+        """
+        times, lines = self.times, self._paths * len(self.instance.active)
         low, high = pieces(self.instance, float(times[0]), float(times[-1]), times)
         slots, gaps = self.slots(low), np.diff(times)
         kept = np.flatnonzero(gaps[slots] >= _LEAP * min(dt, gaps.max()))
-        kept = np.repeat(kept[:: len(kept) // _MOST_PIECES + 1], paths)
-        return low[kept], high[kept], np.arange(len(kept)) % paths
+        most = max(_MOST_VALUES // self.instance.info.rows, _FEWEST_CELLS)
+        count = len(kept) * lines
+        cells = np.arange(count) if count <= most else np.random.default_rng(0).choice(count, most)
+        return low[kept[cells // lines]], high[kept[cells // lines]], cells % lines
+
+    @property
+    def _paths(self) -> int:
+        return min(PATHS, int(self.saved.states.shape[2]))
 
     def slots(self, t: Array) -> Integers:
         """The saved times at which the lines through some times start."""
         return np.minimum(self.times.searchsorted(t, "right"), len(self.times) - 1) - 1
 
-    def rates(self, low: Array, high: Array, path: Integers) -> tuple[Array, Array, Array]:
+    def rates(self, low: Array, high: Array, line: Integers) -> tuple[Array, Array, Array]:
         """By (row, cell): the rates at both ends, and the distance between their bounds."""
-        times, (states, regimes) = self.times, self.saved
-        slot = self.slots(low)
+        times, states, slot = self.times, self.saved.states, self.slots(low)
+        place, path = np.divmod(line, self._paths)
         start = states[:, slot, path]
         slope = (states[:, slot + 1, path] - start) / (times[slot + 1] - times[slot])
         a, b = (start + slope * (t - times[slot]) for t in (low, high))
-        regime = Regime(self.instance, 0 if regimes is None else regimes[slot, path].astype(int))
+        regime = Regime(self.instance, place)
         function, power = self.function, self.power
         box = [*map(Interval, np.minimum(a, b), np.maximum(a, b))]
         least, most = regime.bounds(function, low, high, box)

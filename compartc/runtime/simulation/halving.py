@@ -26,6 +26,8 @@ class StepError:
     noise: float = 0.0
     row: int = 0
     time: float = math.nan
+    # If not, it is inferred from how sharply a rate changes.
+    is_measured: bool = True
 
 
 def worst_error(errors: Collection[StepError]) -> StepError:

@@ -8,7 +8,7 @@ import numpy as np
 
 from compartc.runtime.engine.breaks import breaks
 from compartc.runtime.engine.options import Options
-from compartc.runtime.engine.schedule import make_schedule
+from compartc.runtime.engine.schedule import make_schedule, step_count
 from compartc.runtime.instance import Instance
 from compartc.runtime.types import Array
 
@@ -20,15 +20,19 @@ _BEFORE, _CLOSEST = 0.01, 0.004
 _NEVER, _SELDOM = 1e-9, 0.5
 
 
-def pilot_times(instance: Instance, options: Options, step: float, steps: int, count: int) -> Array:
-    """Points of the grid that keep time with no cycle, more of them early, and some jumps."""
-    start, end = options.t_start, options.t_end
+def pilot_times(instance: Instance, options: Options, step: float, count: int) -> Array:
+    """About `count` points of the grid that keep time with no cycle, and more after a start.
+
+    Both sides of each event are among them, if there are no more than `count` events.
+    """
+    start, end, steps = options.t_start, options.t_end, step_count(options.span, step)
     shares = (np.arange(count) + np.random.default_rng(0).random(count)) / count
     early = 2.0 ** np.arange(math.log2(steps / count))
-    jumps, firings = breaks(instance, start, end), _some_firings(instance, options, step)
+    jumps, (every, some) = breaks(instance, start, end), _firings(instance, options, step)
+    firings = every if len(every) <= count else some
     after = np.ceil((jumps[:: len(jumps) // _JUMPS + 1] - start) / step)
     # An event starts the states afresh, so they are followed as closely as from the start.
-    anew = np.ceil((firings - start) / step)[:, None] + early[::2]
+    anew = np.ceil((some - start) / step)[:, None] + early[::2]
     cells = np.concatenate([np.floor(steps * shares), early, after, anew.ravel()])
     grid = start + step * cells[cells < steps - 1]
     times = np.unique(np.concatenate([grid, firings, firings - _BEFORE * step, [end]]))
@@ -36,17 +40,17 @@ def pilot_times(instance: Instance, options: Options, step: float, steps: int, c
     return np.append(start, times[apart & (times > start + _CLOSEST * min(step, end - start))])
 
 
-def _some_firings(instance: Instance, options: Options, step: float) -> Array:
-    """The first of each event and a spread of the rest, each with the next to close its cycle."""
+def _firings(instance: Instance, options: Options, step: float) -> tuple[Array, Array]:
+    """All times of events, and a few: each one's first and a spread, with those that follow."""
     if not instance.info.events:
-        return np.empty(0)
+        return np.empty(0), np.empty(0)
     schedule = make_schedule(instance, options, step, np.array([options.t_end]))
     each = np.repeat(schedule.time, np.diff(schedule.events))
     times = np.unique(each)
     firsts = np.unique(each[np.unique(schedule.event_parts, return_index=True)[1]])
     chosen = np.concatenate([x[:: len(x) // _FIRINGS + 1] for x in (firsts, times)])
     following = times[np.minimum(times.searchsorted(chosen) + 1, len(times) - 1)]
-    return np.union1d(chosen, following)
+    return times, np.union1d(chosen, following)
 
 
 def hastened(instance: Instance, span: float) -> Array | None:

@@ -17,7 +17,7 @@ from compartc.runtime.engine import stepsize
 from compartc.runtime.engine.forcing import paces
 from compartc.runtime.engine.options import Options
 from compartc.runtime.engine.schedule import make_schedule, step_count
-from compartc.runtime.engine.thresholds import sharpest
+from compartc.runtime.engine.thresholds import PATHS, sharpest
 from compartc.runtime.engine.worker import Saved
 from compartc.runtime.instance import Instance
 from compartc.runtime.native.layout import PACK
@@ -37,6 +37,8 @@ _CHEAP = 2**16
 # A pilot of this many steps takes only a few paths.
 _LONG, _FEW = 2**18, 4
 _SAVED_VALUES, _SAVED_RANGE = 2**14, (32, 256)
+# The search for windows saves a few paths far more often.
+_SURVEYED_VALUES = 2**14
 # The step times the pace of a term in time: as chosen, and beyond which it may be stepped over.
 _PACE_RATIO, _MOST_PACE_RATIO = 0.1, 1.0
 # An error too large to be extrapolated shrinks the step by this much.
@@ -150,11 +152,13 @@ class _Search:
         dt = max(dt for dt, error in tried.items() if error.share <= 2 * best)
         error, info = tried[dt], self.instance.info
         name = [*info.states, *(counter.name for counter in info.counters)][error.row]
-        effect = (
-            f"leaves an error of about {error.share:.1%} in `{name}` near t = {error.time:.4g}"
-            if math.isfinite(error.share)
-            else "makes some trial paths fail"
-        )
+        where = f"`{name}` near t = {error.time:.4g}"
+        if math.isinf(error.share):
+            effect = "makes some trial paths fail"
+        elif error.is_measured:
+            effect = f"leaves an error of about {error.share:.1%} in {where}"
+        else:
+            effect = f"is too long for a sharp change in the rate of {where}"
         caution = (
             f"no step down to {min(tried):g} brings the error of `{self.scheme.name}` below "
             f"{100 * self.scheme.step_tolerance:g}%. The chosen dt = {dt:g} {effect}. "
@@ -191,9 +195,23 @@ class _Search:
             again = self._halved(ratio * dt, seed=1)[2]
             gap = again if isinstance(again, StepError) else gaps.worst(again)
         error = replace(gap, share=factor * gap.share, noise=factor * gap.noise)
-        if error.share <= tolerance and (met := sharpest(instance, times, saved, dt)):
-            return StepError(tolerance * dt / met.step, error.noise, met.row, met.time), rate, 1.0
+        met = sharpest(instance, times, saved, dt, lambda: self._surveyed(ratio * dt))
+        if met and error.share < tolerance * dt / met.step:
+            share = tolerance * dt / met.step
+            return StepError(share, error.noise, met.row, met.time, is_measured=False), rate, 1.0
         return error, rate, order
+
+    def _surveyed(self, step: float) -> tuple[Array, Saved]:
+        instance = self.instance
+        paths = PATHS if paths_differ(instance, self.scheme) else 1
+        count = max(_SURVEYED_VALUES // instance.info.rows, _SAVED_RANGE[1])
+        times = pilot_times(instance, self.options, step, count)
+        return times, self.pilot(self._options(times, paths, seed=0), step, 1, self.generator)
+
+    def _options(self, times: Array, paths: int, seed: int) -> Options:
+        return replace(
+            self.options, times=times, save_every=None, paths=paths, seed=seed, threads=1
+        )
 
     def _halved(self, step: float, seed: int) -> tuple[Array, Saved, Gaps | StepError]:
         """The saved times of a pilot, its paths with every step halved, and what that changes."""
@@ -203,9 +221,8 @@ class _Search:
             packs = max(_CHEAP // (steps * rows * PACK), 1)
             paths = min(packs * PACK, self.scheme.most_pilot_paths if steps < _LONG else _FEW)
         count = int(np.clip(_SAVED_VALUES // (rows * paths), *_SAVED_RANGE))
-        times = pilot_times(self.instance, self.options, step, steps, count)
-        options = replace(self.options, times=times, save_every=None, paths=paths, seed=seed)
-        options = replace(options, threads=1)
+        times = pilot_times(self.instance, self.options, step, count)
+        options = self._options(times, paths, seed)
         whole, halved = (self.pilot(options, step, parts, self.generator) for parts in (1, 2))
         with np.errstate(all="ignore"):
             return times, halved, compared(times, whole.states, halved.states, self.averaged)
