@@ -143,3 +143,10 @@ def test_bad_rates_are_found():
     model = sparse("param c = 10\ncompartment X = 0\nflow -> X @ c*(1 - t/3)" + IDLE)
     for size in (10, 1e-3):
         assert "one way" in str(refusal(model.using({"c": size}), "ssa", times=[4], dt=4, seed=1))
+
+
+@pytest.mark.parametrize("idle", ["", IDLE], ids=["direct", "graph"])
+def test_an_explosion_names_the_flow_that_explodes(idle):
+    model = compartc.loads(f"compartment A = 0, X = 1e7\nflow -> A @ 1\nflow -> X @ X^3{idle}")
+    with pytest.raises(compartc.SimulationError, match=r"(?s)`-> X` is \S+e.*time stands still"):
+        model.simulate(1, scheme="ssa", seed=1)

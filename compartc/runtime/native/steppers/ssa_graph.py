@@ -69,6 +69,9 @@ def step(address: int, _: int, firings: int) -> None:
         # No next window will look at the rates at the end of the run.
         if own[STOP] == job.last_stop - 1 and goes_on(job):
             _afresh(job, leaves)
+    # The path may be found to have stalled, and then its fastest flow is named.
+    if doubles(job.work)[TIME] < rows_of(job, 0)[1][HORIZON] and goes_on(job):
+        _show_rates(job)
 
 
 @shared
@@ -162,9 +165,16 @@ def _afresh(job: Any, leaves: int) -> None:
     for node in range(leaves - 1, 0, -1):
         tree[node] = tree[2 * node] + tree[2 * node + 1]
     if not (total < math.inf and lowest + own[SLACK] + total * NEGLIGIBLE >= 0):
-        for flow in range(flows):
-            own[RATES + flow * STRIDE] = w[_heading(job, flow)[RATE]]
+        _show_rates(job)
         give_up(job, 0, BAD_RATE)
+
+
+@shared
+def _show_rates(job: Any) -> None:
+    """Put the rates where the worker reads them for an error message."""
+    w, own = rows_of(job, 0)
+    for flow in range(words(job.ints)[FLOWS]):
+        own[RATES + flow * STRIDE] = w[_heading(job, flow)[RATE]]
 
 
 @shared
