@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 from sympy.logic.boolalg import BooleanAtom
@@ -26,6 +26,26 @@ _FOLDS = {sp.Max: "maximum", sp.Min: "minimum", sp.And: "&", sp.Or: "|", sp.Xor:
 _LARGEST_UNROLLED_POWER = 1024
 # An exponent such as `n/10` can miss a whole number by its rounding.
 _ROUNDING = 1e-15
+_HIGH_POWER, _EXTREME = 8, 1e40
+
+
+def _balanced(factors: Sequence[Expr]) -> Sequence[Expr]:
+    """Factors with their high powers under one exponent again.
+
+    SymPy writes `(x/K)^50` as `x^50/K^50`, and each of those can leave the range of doubles.
+    """
+    high = [f for f in factors if f.is_Pow and f.exp.is_Integer and abs(f.exp) >= _HIGH_POWER]
+    number = factors[0] if factors[0].is_Number and factors[0].is_finite else sp.S.One
+    is_extreme = number != 0 and not 1 / _EXTREME < abs(number) < _EXTREME
+    if not high or (len(high) < 2 and not is_extreme):
+        return factors
+    shared, rest = min(abs(f.exp) for f in high), [f for f in factors if f not in high]
+    bases = [sp.Pow(f.base, sp.sign(f.exp)) for f in high]
+    rest += [sp.Pow(f.base, f.exp - shared * sp.sign(f.exp)) for f in high]
+    if is_extreme:
+        rest[0] = sp.sign(number)
+        bases.append(sp.Float(abs(number), 30) ** sp.Rational(1, shared))
+    return [*rest, sp.Pow(sp.Mul(*bases), shared, evaluate=False)]
 
 
 class Lowering:
@@ -156,7 +176,7 @@ class Lowering:
     def _product(self, e: Expr) -> Node:
         above: list[Node] = []
         below: list[Node] = []
-        for factor in sp.Mul.make_args(e):
+        for factor in _balanced(sp.Mul.make_args(e)):
             if not factor.is_Pow or not free(factor):
                 above.append(self(factor))
             elif factor.exp.is_Number and factor.exp.is_negative:

@@ -70,9 +70,12 @@ def source(
     jacobian = slopes.jacobian(frozen.smooth, states)
     jacobian_offset = builder.reserve(len(jacobian) // STRIDE + 2)
     builder.kernel("jacobian", _in_rows(jacobian_offset, list(jacobian.values()), 1))
+    proportional, system = small_amounts.proportional(rates, states), builder.system
+    signed = {n for n, x in enumerate(system.symbols) if x not in system.compartments}
     return builder.source(
         rate_offset=rate_offset,
-        proportional=small_amounts.proportional(rates, states),
+        proportional=proportional,
+        linked=small_amounts.linked(rates, states, sorted(signed.difference(proportional))),
         jacobian_offset=jacobian_offset,
         jacobian_rows=[row for row, _ in jacobian],
         jacobian_columns=[column for _, column in jacobian],

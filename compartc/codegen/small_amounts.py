@@ -9,7 +9,7 @@ from compartc.codegen.graph import Node, walk
 
 # Below this, eight terms of either series are exact to rounding. Above it, two digits are lost.
 _SMALL, _TERMS = 0.01, 8
-_ZERO_AT_ZERO = {"neg", "square", "sqrt", "absolute", "sign", "/", "sin", "tan", "sinh", "tanh"}
+_ZERO_AT_ZERO = {"neg", "square", "sqrt", "absolute", "/", "sin", "tan", "sinh", "tanh"}
 
 
 def without_cancelling(rates: Sequence[Node]) -> list[Node]:
@@ -21,7 +21,7 @@ def without_cancelling(rates: Sequence[Node]) -> list[Node]:
     for node in walk(rates, lambda node: not node.varying):
         if node.varying and node.args:
             new = node.graph.apply(node.op, *(made.get(arg, arg) for arg in node.args))
-            better = _logarithm(new.args[0]) if new.op == "log" else _difference(new)
+            better = _logarithm(new.args[0]) if new.op == "log" else _share(_difference(new))
             made[node] = better.named(node.hint)
     return [made.get(rate, rate) for rate in rates]
 
@@ -42,6 +42,22 @@ def proportional(rates: Sequence[Node], states: Sequence[Node]) -> list[int]:
     return [n for n, rate in enumerate(rates) if n in zeros.get(rate, ()) or rate.equals(0)]
 
 
+def linked(rates: Sequence[Node], states: Sequence[Node], among: Sequence[int]) -> list[int]:
+    """The most states, of some, whose rates are all zero when they all are."""
+    order, kept = list(walk(rates, lambda node: not node.varying)), list(among)
+    while kept:
+        zero = {states[n] for n in kept}
+        for node in order:
+            flags = [arg in zero or arg.equals(0) for arg in node.args]
+            every = node.op in ("+", "where") and all(flags[node.op == "where" :])
+            if every or (node.op == "*" and any(flags)) or (node.op in _ZERO_AT_ZERO and flags[0]):
+                zero.add(node)
+        if all(rates[n] in zero for n in kept):
+            break
+        kept = [n for n in kept if rates[n] in zero]
+    return kept
+
+
 def _difference(node: Node) -> Node:
     """`c*exp(u) - c` or `c*tanh(u) + c`, for a number `c`, and any other node as it is."""
     if node.op != "+" or len(node.args) != 2 or node.args[0].op != "number":
@@ -58,6 +74,16 @@ def _difference(node: Node) -> Node:
         return node
     u = term.args[0] if term.op == "exp" else term.args[1] * _logarithm(term.args[0])
     return _or_series(node, u, [factor / math.factorial(k + 1) for k in range(_TERMS)])
+
+
+def _share(node: Node) -> Node:
+    """`S*I/N` as `S/N*I`, since the product would leave the doubles long before the rate does."""
+    if node.op != "/" or node.args[0].op != "*" or not node.args[1].varying:
+        return node
+    *others, last = node.args[0].args
+    if not any(factor.varying for factor in others):
+        return node
+    return node.graph.product([*others, last / node.args[1]])
 
 
 def _logarithm(argument: Node) -> Node:

@@ -67,13 +67,19 @@ class Frozen:
         elif op == "sign":
             held = self._mode(args[0], zero, JUMP)
         elif op == "floor":
-            held = self._mode(args[0], None, STAIRS)
+            held = self._stairs(args[0])
         elif op == "ceil":
-            held = -self._mode(-args[0], None, STAIRS)
+            held = -self._stairs(-args[0])
         else:
             return apply(op, *args)
         self._jumping.add(held)
         return held
+
+    def _stairs(self, x: Node) -> Node:
+        apply, mode = x.graph.apply, self._mode(x, None, STAIRS)
+        return apply(
+            "where", apply("<", apply("absolute", mode), math.inf), mode, apply("floor", x)
+        )
 
     def _test(self, op: str, a: Node, b: Node, kind: int) -> Node:
         if (b, a) in self._surfaces or not a.varying:

@@ -125,6 +125,40 @@ def test_a_deeper_trough_is_told_of_only_if_it_matters():
     assert model.using({"r": -1}).simulate(times=[1600]).X.item() == 0
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_population_that_dies_out():
+    model = compartc.loads("""
+        compartment S = 990, E = 0, I = 10
+        flow S -> E @ 0.5*S*I/(S + E + I)
+        flow E -> I @ 2*E
+        flow I -> S @ 0.5*I
+        flow I -> @ I
+        flow S -> @ S
+    """)
+    assert not model.simulate(1e4).isel(time=slice(100, None)).to_array().any()
+
+
+def test_a_trough_in_states_of_either_sign():
+    model = compartc.loads("""
+        variable x = 1, y = 0
+        drift x = (t - 15)*x + y
+        drift y = (t - 15)*y - x
+    """)
+    assert model.simulate(times=[30]).x.item() == pytest.approx(math.cos(30), abs=1e-7)
+
+
+@pytest.mark.parametrize("half", ["5e6", "K"])
+def test_a_steep_hill_term_at_a_large_scale(half):
+    model = compartc.loads(f"""
+        param K = 5e6
+        compartment x = 0, y = 0
+        drift x = K/5
+        drift y = 1/(1 + (x/{half})^50)
+    """)
+    integral = 0.1 * math.pi / math.sin(math.pi / 50)
+    assert model.simulate(times=[50]).y.item() == pytest.approx(integral, rel=1e-8)
+
+
 def test_rounding_in_a_rate_is_told_of():
     model = compartc.loads("compartment X = 1e-12\nflow -> X @ 1 - 1/(1 + X)")
     with pytest.warns(compartc.CompartcWarning, match="rounding in the rates"):
@@ -138,6 +172,7 @@ def test_twenty_decades_of_time():
     np.testing.assert_allclose([result.X, result.Y], [1 / (1 + t), t / (1 + t)], rtol=1e-8)
 
 
+@pytest.mark.filterwarnings("error:rounding")
 @pytest.mark.parametrize("paths", [1, 4])
 def test_a_long_stiff_chain(paths):
     """Each stage holds a Poisson probability, and `F` follows the first without delay."""
@@ -170,7 +205,12 @@ def test_brief_features_are_not_stepped_over(rate, integral):
 
 @pytest.mark.parametrize(
     ("rate", "message"),
-    [("X^2", "t = 1 "), ("sqrt(1 - t)", "t = 1 "), ("sin(1e9*t)", "hundreds of millions of steps")],
+    [
+        ("X^2", "t = 1 "),
+        ("-1/X", "t = 0.5 "),
+        ("sqrt(1 - t)", "t = 1 "),
+        ("sin(1e9*t)", "hundreds of millions of steps"),
+    ],
 )
 def test_what_cannot_be_solved_ends_with_the_state_and_the_time(rate, message):
     model = compartc.loads(f"variable A = 1, X = 1\ndrift A = -A\ndrift X = {rate}")

@@ -23,6 +23,16 @@ CROSSING = {
     ),
     "runs dry": ("compartment X = 1, Y = 0\nflow X -> Y @ 1 if X > 0 else 0", 9, {"X": 0, "Y": 1}),
     "guarded root": ("compartment X = 2\nflow X -> @ sqrt(X - 1) if X > 1 else 0", 10, {"X": 1}),
+    "an asymptote": (
+        "compartment N = 10, Y = 0\nflow -> N @ N*(1 - N/1000)\nflow -> Y @ 1 if N > 1000 else 0",
+        365,
+        {"Y": 0},
+    ),
+    "from two surfaces": (
+        "variable X = 0\ndrift X = (0.1 if X < t/2 else 0) - floor(X)",
+        2,
+        {"X": 0.2},
+    ),
     "never leaves": ("compartment X = 0\nflow -> X @ 1 if X > 0 else 0", 5, {"X": 0}),
 }
 SLIDING = {
@@ -40,6 +50,23 @@ SLIDING = {
         HELD + "variable Z = 2\ndrift Z = -sign(Z)\ndrift Y = sign(X) + (1 if Z > 0 else 0)",
         5,
         {"Y": 1 + 4 * 0.5 + 2 + 3 * 0.5},
+    ),
+    "one jump behind another": (
+        HELD + "drift Y = 1 - (8 if Y > 2 and X < 0 else 0)",
+        5,
+        {"Y": 2},
+    ),
+    "a spiral into two": (
+        "variable x = 1, y = 0.3\ndrift x = 2*sign(y) - sign(x)\ndrift y = -2*sign(x) - sign(y)",
+        30,
+        {"x": 0, "y": 0},
+    ),
+    "along many": (
+        """variable X[i in 1..8] = i/8, Y = 0
+        drift X[i] = -1 if X[i] > 0 else 3 for i in 1..8
+        drift Y = sum(1 if X[i] > 0 else 0 for i in 1..8)""",
+        5,
+        {"Y": 4.5 + 0.75 * 35.5},
     ),
     "and leaves": ("variable X = 0\ndrift X = t - 2*sign(X)", 4, {"X": 2}),
     "curved": (TURNING, 100, {"x": math.cos(100), "y": math.sin(100)}),
@@ -73,3 +100,24 @@ def test_crossing(case):
 def test_sliding(case):
     with pytest.warns(compartc.CompartcWarning, match="slid along a condition"):
         check(*SLIDING[case])
+
+
+@pytest.mark.parametrize("incubation", [10, 1e6])
+def test_a_lockdown_that_holds_the_infection_at_its_threshold(incubation):
+    """While I stays at 50, as many fall ill as recover: 5 a day."""
+    model = compartc.loads(f"""
+        compartment S = 990, E = 0, I = 10
+        flow S -> E @ (0.5 if I < 50 else 0.05)*S*I/1000
+        flow E -> I @ {incubation}*E
+        flow I -> @ 0.1*I
+    """)
+    with pytest.warns(compartc.CompartcWarning, match="slid along a condition"):
+        result = model.simulate(times=[50, 100]).isel(path=0)
+    assert result.I.values == pytest.approx(50, rel=1e-7)
+    assert result.S.diff("time").item() == pytest.approx(-250, rel=1e-7)
+
+
+def test_too_many_stairs_to_cross():
+    """The floor is half a unit below its argument, on average."""
+    model = compartc.loads("compartment X = 1e9\nflow X -> @ 0.1*floor(X)")
+    assert model.simulate(10).X[0, -1] == pytest.approx((1e9 - 0.5) / math.e + 0.5, rel=1e-8)

@@ -123,7 +123,7 @@ def times(first: Sum, *others: Sum) -> Sum:
 
 def power(base: Sum, exponent: Number) -> Sum:
     """A power. One that is not whole needs a single positive term."""
-    require(abs(exponent) <= _HIGHEST, "an exponent is too large")
+    require(-_HIGHEST <= exponent <= _HIGHEST, "an exponent is too large")
     if exponent.denominator == 1 and exponent >= 0:
         return times(ONE, *[base] * int(exponent))
     require(base and all(low >= 0 for low, _ in ranges(base).values()), "a divisor may be negative")
@@ -158,7 +158,7 @@ def irrational(function: str, argument: Sum) -> Sum:
         return ONE if function == "exp" else {}
     low, high = constant(argument)
     require(low > 0 if function == "ln" else max(-low, high) < 5000, "a constant has no value")
-    ends = []
+    ends: list[Fraction] = []
     for end, rounding in ((low, ROUND_FLOOR), (high, ROUND_CEILING)):
         context = Context(_DIGITS, rounding)
         value = getattr(context, function)(context.divide(Decimal(end.numerator), end.denominator))
@@ -234,7 +234,7 @@ def coefficients(terms: Sum) -> dict[Monomial, Range]:
                 continue
             require(exponent.denominator == 1, "a constant has a power that is not whole")
             require(name.range[0] * name.range[1] > 0, "a constant is too near zero")
-            require(abs(exponent) <= 64, "an exponent is too large")
+            require(-64 <= exponent <= 64, "an exponent is too large")
             ends = [a * Fraction(b) ** int(exponent) for a in ends for b in name.range]
             ends = [min(ends), max(ends)]
         low, high = found.get(tuple(rest), (0, 0))

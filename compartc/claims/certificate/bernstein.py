@@ -85,7 +85,7 @@ def tensors(
         # No symbol is negative now, so the low end of each coefficient gives a lower bound.
         lowest = {term: low for term, (low, _) in coefficients(case).items()}
         members = [x for x in block if x in symbols(lowest)]
-        for largest in members or [None]:
+        for largest in members or [""]:
             yield _tensor(lowest, members, largest, units)
 
 
@@ -115,7 +115,7 @@ def _without_drivers(terms: Sum, centres: Mapping[str, object]) -> Iterator[Sum]
 
 
 def _tensor(
-    terms: Sum, members: Sequence[str], largest: str | None, units: Mapping[str, Fraction]
+    terms: Sum, members: Sequence[str], largest: str, units: Mapping[str, Fraction]
 ) -> NDArray[np.float64]:
     """The other members are shares of the largest, on [0, 1]. Every other axis is [0, ∞]."""
     axes = sorted(symbols(terms))
@@ -140,7 +140,7 @@ def _tensor(
     for term, c in terms.items():
         in_time()
         for x, e in term:
-            whole = e.denominator == 1 and abs(e) <= _HIGHEST_DEGREE
+            whole = e.denominator == 1 and -_HIGHEST_DEGREE <= e <= _HIGHEST_DEGREE
             require(
                 x not in units or (whole and not isinstance(x, Exponential)),
                 "a scale is out of place",

@@ -42,7 +42,7 @@ def degree(monomial: Monomial, costs: Costs) -> tuple[Number | float, bool]:
                 for x, e in term
                 if not isinstance(x, Exponential) and e > 0
             ]
-            share = max(min([left, *room]), 0)
+            share = max(min([left, *room]), Fraction(0))
             powers |= {x: powers.get(x, 0) - share * e for x, e in term}
             left -= share
         if left:

@@ -59,7 +59,7 @@ def check_global(process: Process, data: object) -> None:
     total, unit = reading.total(data, amounts), dict.fromkeys(amounts, 1)
     require(len(total) == len(amounts), "the total leaves a compartment out")
     for regime in process.regimes:
-        for x in process.drivers:
+        for x in map(str, process.drivers):
             drift, *noises = regime.coefficients(x)
             require(
                 states_in(drift) <= {x} and not states_in(derivative(drift, x)),

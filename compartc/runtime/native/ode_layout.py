@@ -31,15 +31,16 @@ BLOCK = 31 * WIDE
 
 # Rows of one number for each path, for vector instructions to read or write.
 SIZES, TIMES, CARRIES, EARLIEST, LATEST, TAKEN, ERRORS, STIFFNESS = (n * WIDE for n in range(8))
-ACROSS = 8 * WIDE
+SINKING, ACROSS = 8 * WIDE, 9 * WIDE
 
 # What kind of state a row holds: any number, an amount, or one that keeps its sign.
-SIGNED, AMOUNT, KEEPS_SIGN, NEVER_NEGATIVE = range(4)
+# `LINKED` states have either sign, and their rates are zero when they all are.
+SIGNED, LINKED, AMOUNT, KEEPS_SIGN, NEVER_NEGATIVE = range(5)
 # What a path is doing.
 IDLE, EXPLICIT, STIFF = range(3)
 # Flags of `job.wants_rescue`, and of `job.doubts`.
 WANTS_STIFF, WANTS_SLIDING = 1, 2
-SUNK, LOOSENED = 1, 2
+SUNK, LOOSENED, ENTANGLED = 1, 2, 4
 
 # Places in the table of the explicit method, and of the implicit one.
 WEIGHTS, NODES, THIRD, FIFTH, DENSE, SAMPLES = 0, 256, 272, 288, 304, 368
@@ -64,12 +65,16 @@ SPEED = 8 * STRIDE  # the first and second derivatives of `VALUE` along the path
 BEND = 9 * STRIDE
 SLACK = 10 * STRIDE  # how far on the wrong side a path was left by the last crossing
 PEAK = 11 * STRIDE  # the greatest speed of a crossing
-LAST = 12 * STRIDE
-COUNT = 13 * STRIDE  # crossings in a row that were slower than the last
+LAST = 12 * STRIDE  # the speed some swings ago
+COUNT = 13 * STRIDE  # swings about the surface in a row
 SLID = 14 * STRIDE  # 1 if the last leg ended in a slide
-SURFACE_ROWS = 15
-# The most surfaces that a path can slide along at once.
-MOST_SLIDES = 256
+TURN = 15 * STRIDE  # the surface that was crossed next, the last time
+SURFACE_ROWS = 16
+# The most surfaces that a path can slide along at once, and the most whose jumps may interact.
+MOST_SLIDES, MOST_ENTANGLED = 256, 6
+# Stairs are not held while they are too many to cross one by one. `MODE` is then infinite, until
+# their value falls to this size.
+FEW_STAIRS = 1e5
 # The row that counts the surfaces along which a path slides.
 SLIDES = ALARM
 
@@ -83,7 +88,7 @@ def _record(floats: str, integers: str) -> np.dtype[np.void]:
 SOLVER = _record(
     "rtol atol held_back stiff_cost",
     """
-    packed across lanes blocks kinds restart rate_offset own_values budget
+    packed across lanes blocks kinds restart rate_offset own_values budget is_linked
     shared_rows shared_count shared_lane
     radau radau_table radau_memory jacobian_kernel jacobian_offset pattern entry_count
     guard cross mix edges_kernel sides_kernel
@@ -97,10 +102,11 @@ SOLVER = _record(
 LANE = _record(
     """
     t carry start end h step share goal error stiffness limit gain
-    mark probe curved stalls reach usual
+    mark probe curved stalls reach usual crossed_at widest
     """,
     """
     method stop final column taken rejected crossed upward
-    attempts spent hits patience stint rough frozen refusals stumbles culprit
+    attempts spent hits patience stint rough frozen refusals
+    stumbles culprit jumped partner streak loosened
     """,
 )

@@ -17,6 +17,8 @@ from compartc.runtime.native.ode_layout import (
     ACROSS,
     BLOCK,
     LANE,
+    LINKED,
+    MOST_ENTANGLED,
     MOST_SLIDES,
     SLIDING_ROWS,
     SOLVER,
@@ -42,6 +44,8 @@ class OdeInfo(KernelInfo):
     rate_offset: int
     # The states whose rates are zero when they are.
     proportional: Sequence[int]
+    # Others, whose rates are zero when they all are.
+    linked: Sequence[int]
     jacobian_offset: int
     jacobian_rows: Sequence[int]
     jacobian_columns: Sequence[int]
@@ -132,6 +136,7 @@ class SolverPlan:
             "budget": budget,
             "blocks": self.blocks,
             "kinds": kinds,
+            "is_linked": not atol and LINKED in kinds,
             "own_values": 0 if own_values is None else own_values,
         }
         record = np.zeros((), SOLVER)
@@ -169,7 +174,8 @@ class Solver:
         if wanted & WANTS_SLIDING and "sides" in kernels.kernels and not self.record["mix"]:
             surfaces = len(kernels.surface_kinds)
             most = min(surfaces, MOST_SLIDES) + 2
-            fields["sliding_memory"] = np.zeros(most * (most + rows + 2 * surfaces))
+            corners = max(most, 2 ** min(surfaces, MOST_ENTANGLED))
+            fields["sliding_memory"] = np.zeros(most * most + corners * (rows + 2 * surfaces))
             fields["mix"] = loader.routine_address("ode.sliding.mix")
             kernels.needs.add(WANTS_SLIDING)
         self._kept += fields.values()

@@ -15,8 +15,11 @@ from compartc.runtime.info import ModelInfo
 from compartc.runtime.instance import Instance
 from compartc.runtime.native.ode_layout import (
     AMOUNT,
+    ENTANGLED,
     KEEPS_SIGN,
+    LINKED,
     LOOSENED,
+    MOST_ENTANGLED,
     NEVER_NEGATIVE,
     SIGNED,
     SUNK,
@@ -97,6 +100,12 @@ class Ode(Scheme):
                 "as zero from then on, though it could have grown again. To follow it, make its "
                 "logarithm a `variable`; for real extinction, use `ssa`."
             )
+        if doubts & ENTANGLED:
+            warn(
+                f"the solution slid along more than {MOST_ENTANGLED} conditions at once, and some "
+                "rate depends on several of them. Their effects were added up, which may be far "
+                "off: check the result against `euler` with a small `dt`."
+            )
         if doubts & LOOSENED:
             warn(
                 "rounding in the rates put the tolerance out of reach, so a small state has fewer "
@@ -132,6 +141,7 @@ class Ode(Scheme):
 def state_kinds(info: ModelInfo, kernels: OdeInfo) -> Integers:
     """What the solver may assume of the sign of each row, whatever the values."""
     kinds = np.full(info.rows, SIGNED)
+    kinds[list(kernels.linked)] = LINKED
     kinds[list(info.compartments)] = AMOUNT
     kinds[list(kernels.proportional)] = KEEPS_SIGN
     return kinds

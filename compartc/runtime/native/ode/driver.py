@@ -20,6 +20,7 @@ from compartc.runtime.native.ode import explicit
 from compartc.runtime.native.ode.access import across, path_of, solver_at, take_slope
 from compartc.runtime.native.ode.legs import next_leg, save, set_out
 from compartc.runtime.native.ode.pace import keep_pace
+from compartc.runtime.native.ode.tolerances import LEAST_NORMAL, follow_linked, sink
 from compartc.runtime.native.ode_layout import (
     BLOCK,
     CARRIES,
@@ -30,17 +31,15 @@ from compartc.runtime.native.ode_layout import (
     LOWEST,
     NEW,
     OLD,
+    SINKING,
     SIZES,
     STIFF,
     STIFFNESS,
-    SUNK,
     TAKEN,
     TIMES,
 )
 from compartc.runtime.native.steppers.paths import begin
 
-# Below this a double loses digits, and a state becomes zero.
-_LEAST_NORMAL = 2.3e-308
 _GROWTH = 1.4
 
 
@@ -146,18 +145,20 @@ def _pass_through(job: Any, lane: int) -> None:
 def _commit(job: Any) -> None:
     """Move the paths whose steps were taken."""
     solver = solver_at(job.solver)
-    packed, taken, sunk = doubles(solver.packed), across(job, TAKEN), repeat16(0.0)
+    packed, taken, sinking = doubles(solver.packed), across(job, TAKEN), repeat16(0.0)
     for block in range(solver.blocks):
         at = block * BLOCK
         old, new = load16(packed, at + OLD), load16(packed, at + NEW)
         new = if_less(0.0, taken, at_least(new, load16(packed, at + LOWEST)), old)
-        kept = if_less(size(new), _LEAST_NORMAL, 0.0, new)
-        sunk = at_least(sunk, if_less(0.0, size(old), size(new - kept), 0.0))
-        store16(packed, at + OLD, kept)
+        tiny = if_less(size(new), LEAST_NORMAL, new, 0.0)
+        # What has not yet risen to a normal double stays zero, and has lost nothing.
+        sinking = at_least(sinking, if_less(0.0, size(old), size(tiny), 0.0))
+        store16(packed, at + OLD, if_less(0.0, size(old), new, new - tiny))
         slope = if_less(0.0, taken, load16(packed, at + LAST_SLOPE), load16(packed, at))
         store16(packed, at, slope)
-    if largest16(sunk) > 0.0:
-        job.doubts |= SUNK
+    store16(
+        doubles(solver.across), SINKING, sinking if job.width > 1 else repeat16(largest16(sinking))
+    )
 
 
 @shared
@@ -186,6 +187,10 @@ def _conclude(job: Any, lane: int) -> None:
         path.t, path.carry = t, gain - (t - path.t)
     while path.stop < path.final and doubles(job.stop_time)[path.stop] - path.t <= path.carry:
         save(job, lane, 0.0)
+    if doubles(solver.across)[SINKING + lane]:
+        sink(job, lane)
+    if solver.is_linked:
+        follow_linked(job, lane)
     if path.crossed >= 0:
         call_routine(solver.cross, job, lane, path.crossed)
         take_slope(job, lane)

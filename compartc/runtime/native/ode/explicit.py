@@ -22,6 +22,7 @@ from compartc.runtime.native.jit.vectors import (
 )
 from compartc.runtime.native.layout import CLOCK, FIRST_STATE, STRIDE
 from compartc.runtime.native.ode.access import across, place, rates, solver_at
+from compartc.runtime.native.ode.tolerances import NEARLY_SUNK
 from compartc.runtime.native.ode_layout import (
     ATOL,
     BEFORE,
@@ -70,7 +71,9 @@ def attempt(job: Any) -> None:
         old, new = size(load16(packed, at + OLD)), load16(packed, at + NEW)
         floor = load16(packed, at + FLOOR)
         slack = load16(packed, at + ATOL) + at_most(blur * at_least(size(first), size(last)), floor)
-        tolerance = if_less(old, SMALLEST, floor, slack) + solver.rtol * at_least(old, size(new))
+        # What leaves zero as a high power of time has no relative accuracy in its first step.
+        slack = if_less(old, SMALLEST, if_less(size(first), NEARLY_SUNK, floor, slack), slack)
+        tolerance = slack + solver.rtol * at_least(old, size(new))
         weight = _SCALE / tolerance
         ratio = size(h * _sum(packed, at, table, FIFTH, 5, 12)) * weight
         store16(packed, at + RATIO, ratio)

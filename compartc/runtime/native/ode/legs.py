@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from compartc.runtime.native.jit.elementary import absolute, maximum, minimum
+from compartc.runtime.native.jit.elementary import absolute, minimum
 from compartc.runtime.native.jit.pointers import (
     call_kernel,
     call_routine,
@@ -26,19 +26,17 @@ from compartc.runtime.native.ode.access import (
     take_slope,
     unpack,
 )
+from compartc.runtime.native.ode.tolerances import LEAST_NORMAL, set_tolerances
 from compartc.runtime.native.ode_layout import (
-    ATOL,
     EARLIEST,
     EXPLICIT,
     FLOOR,
     IDLE,
-    KEEPS_SIGN,
     LATEST,
     LOWEST,
     NEVER_NEGATIVE,
     NEW,
     OLD,
-    SIGNED,
     SLIDES,
     SLOPE,
     SURFACE_ROWS,
@@ -46,11 +44,6 @@ from compartc.runtime.native.ode_layout import (
 )
 from compartc.runtime.native.steppers.paths import switch
 
-# Shares of the model's own scale that count as nothing: of the smallest initial state for an
-# amount, and of its own size for a state of either sign.
-_AMOUNT_FLOOR, _SIGNED_FLOOR = 1e-12, 1e-3
-# What is left of the absolute tolerance for a state that keeps its sign.
-NOTHING = 1e-318
 PATIENCE = 15
 _MARGIN = 8 * 2.0**-53
 
@@ -75,7 +68,8 @@ def set_out(job: Any, lane: int) -> None:
         packed[place(1, row, 0) + FLOOR] = 1.0
     path.t, path.carry, path.h = job.t_start, 0.0, 0.0
     path.stop, path.final, path.patience = 0, -1, PATIENCE
-    path.hits = path.spent = 0
+    path.hits = path.spent = path.loosened = path.partner = 0
+    path.jumped = 1
     w[SLIDES + lane] = 0.0
     for row in range(solver.surface_count * SURFACE_ROWS):
         w[solver.surface_offset + row * STRIDE + lane] = 0.0
@@ -123,7 +117,7 @@ def next_leg(job: Any, lane: int) -> None:
                 fail(job, lane, row)
                 return
     if path.h == 0.0:
-        _set_tolerances(job, lane)
+        set_tolerances(job, lane)
 
 
 @shared
@@ -141,7 +135,8 @@ def save(job: Any, lane: int, x: float) -> None:
     for row in range(job.rows):
         at = place(job.width, row, lane)
         value = packed[at + OLD] + on_curve(packed, at, x) if x else packed[at + OLD]
-        saved[row * job.slot_count * job.path_count] = maximum(value, packed[at + LOWEST])
+        is_zero = value < packed[at + LOWEST] or absolute(value) < LEAST_NORMAL
+        saved[row * job.slot_count * job.path_count] = 0.0 if is_zero else value
         if row >= job.first_recent:
             packed[at + OLD] -= value
             packed[at + NEW] -= value
@@ -162,41 +157,15 @@ def _act(job: Any, lane: int) -> None:
     if first == end:
         return
     unpack(job, lane)
+    path_of(job, lane).jumped = 1
     w[TIME + lane], w[STEP + lane] = doubles(job.stop_time)[stop], 0.0
     for event in range(first, end):
         call_kernel(job.event_kernel, job, lane, lane + 1, words(job.event_parts)[event])
     packed, undefined = doubles(solver_at(job.solver).packed), -1
     for row in range(job.rows):
         value = w[FIRST_STATE + row * STRIDE + lane]
-        packed[place(job.width, row, lane) + OLD] = value
+        packed[place(job.width, row, lane) + OLD] = 0.0 if absolute(value) < LEAST_NORMAL else value
         if value * 0.0 != 0.0 and undefined < 0:
             undefined = row
     if undefined >= 0:
         fail(job, lane, undefined)
-
-
-@shared
-def _set_tolerances(job: Any, lane: int) -> None:
-    """Take the model's scale, and the first step, from where a path starts."""
-    solver, path = solver_at(job.solver), path_of(job, lane)
-    packed, span = doubles(solver.packed), path.end - path.t
-    smallest, gained, rate = math.inf, math.inf, 0.0
-    for row in range(job.rows):
-        at = place(job.width, row, lane)
-        value, slope = absolute(packed[at + OLD]), absolute(packed[at + SLOPE])
-        if value > 0.0:
-            smallest, rate = minimum(smallest, value), maximum(rate, slope / value)
-        elif slope > 0.0:
-            gained = minimum(gained, slope * minimum(span, 1.0))
-    if smallest == math.inf:
-        smallest = minimum(gained, 1.0)
-    for row in range(job.rows):
-        at, kind = place(job.width, row, lane), words(solver.kinds)[row]
-        scale = absolute(packed[at + OLD]) if packed[at + OLD] != 0.0 else smallest
-        floor = _SIGNED_FLOOR * scale if kind == SIGNED else _AMOUNT_FLOOR * smallest
-        packed[at + FLOOR] = maximum(maximum(solver.rtol * floor, solver.atol), 1e-290)
-        packed[at + ATOL] = NOTHING if kind >= KEEPS_SIGN else packed[at + FLOOR]
-        if solver.atol:
-            packed[at + ATOL] = solver.atol
-    path.usual = solver.rtol * _SIGNED_FLOOR * smallest
-    path.h = maximum(minimum(0.1 / rate, 0.1 * span), 1e-12 * span)

@@ -20,7 +20,6 @@ from compartc.runtime.native.ode_layout import (
     LOOSENED,
     OLD,
     RATIO,
-    SIGNED,
     STAGES,
     STIFF,
     WANTS_STIFF,
@@ -37,7 +36,7 @@ _WORTH_IT, _SLOW, _VERY_SLOW, _HOPELESS = 40.0, 1e4, 1e6, 2e8
 # Attempts between reviews, and the reviews that may find a path hopeless, or at a standstill.
 _WINDOW, _MOST_STALLS, _MOST_FROZEN = 200, 1000, 50
 # A step this much shorter divides a smooth error by 4e9, and one from rounding by 16 at most.
-_PROBE, _ROUGH = 16.0, 1e-4
+_PROBE, _ROUGH, _LOOSEST = 16.0, 1e-4, 1e-6
 # Refused steps in a window that point to rounding, and the windows that must show such a sign.
 _MOST_REFUSALS, _MOST_SIGNS = 70, 3
 
@@ -120,15 +119,18 @@ def _loosen(job: Any, lane: int, row: int, is_measured: bool) -> None:
     """
     solver, usual = solver_at(job.solver), path_of(job, lane).usual
     packed, at, kind = doubles(solver.packed), place(job.width, row, lane), words(solver.kinds)[row]
-    may_rise = kind != SIGNED and not solver.atol and packed[at + ATOL] < usual
+    path_of(job, lane).loosened = 1
+    may_rise = kind >= AMOUNT and not solver.atol and packed[at + ATOL] < usual
     if may_rise and (kind == AMOUNT or not is_measured):
         packed[at + ATOL] = packed[at + FLOOR] = usual
         # An amount that may change sign was never promised more.
         job.doubts |= LOOSENED if kind != AMOUNT else 0
     elif is_measured:
         tolerance = packed[at + ATOL] + solver.rtol * absolute(packed[at + OLD])
-        packed[at + ATOL] = 100.0 * tolerance
-        packed[at + FLOOR] = maximum(packed[at + FLOOR], 10.0 * tolerance)
+        # What needs more than this is no rounding, but a singularity.
+        loosest = maximum(_LOOSEST * absolute(packed[at + OLD]), usual)
+        packed[at + ATOL] = maximum(packed[at + ATOL], minimum(100.0 * tolerance, loosest))
+        packed[at + FLOOR] = maximum(packed[at + FLOOR], 0.1 * packed[at + ATOL])
         job.doubts |= LOOSENED
 
 

@@ -9,7 +9,15 @@ from compartc.runtime.native.jit.elementary import floor
 from compartc.runtime.native.jit.pointers import call_kernel, doubles, shared, words
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.native.ode.access import solver_at
-from compartc.runtime.native.ode_layout import MODE, NESTED, SLIDING, STAIRS, SURFACE_ROWS, VALUE
+from compartc.runtime.native.ode_layout import (
+    FEW_STAIRS,
+    MODE,
+    NESTED,
+    SLIDING,
+    STAIRS,
+    SURFACE_ROWS,
+    VALUE,
+)
 
 # The share of a surface's size within which its value says nothing.
 BAND = 1e-14
@@ -40,7 +48,10 @@ def is_nested(job: Any, surface: int) -> bool:
 def allowed(kind: int, mode: float) -> tuple[float, float]:
     """The least and the greatest value on a side."""
     if kind == STAIRS:
-        return mode, mode + 1.0
+        return (
+            FEW_STAIRS if mode == math.inf else mode,
+            -FEW_STAIRS if mode == -math.inf else mode + 1.0,
+        )
     return -math.inf if mode < 0.0 else 0.0, math.inf if mode > 0.0 else 0.0
 
 
