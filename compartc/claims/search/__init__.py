@@ -1,0 +1,1 @@
+"""Looks for a certificate. It may be inexact, since only the checker decides what is proved."""

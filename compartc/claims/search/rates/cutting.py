@@ -1,0 +1,227 @@
+"""The best bound of a family, by cutting planes, with the subdivision that proves it.
+
+Each constraint is the inequality at one point, or one Bernstein coefficient, over a positive gauge
+that grows as fast as any column. A margin in that gauge lets the subdivision end at infinity too.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from compartc.claims.search.rates.inequality import Denominator, Inequality
+from compartc.claims.search.rates.programs import Array, central_optimum
+from compartc.claims.search.rates.sheets import ROOT, Frame, Sheet
+from compartc.claims.search.rates.subdivision import subdivide
+from compartc.claims.search.rates.terms import rounded_down, text
+
+_MOST_ROUNDS, _FAR, _MARGIN_REWARD = 45, 30.0, 300.0
+# What the checker may spend on one bound, in coefficients. A split has a fixed cost besides.
+_WORK, _WORK_OF_A_SPLIT = 6e7, 2500
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A bound, with the fields of its entry that prove the inequality."""
+
+    bound: Fraction
+    weights: Sequence[Fraction]
+    proof: dict[str, object]
+
+
+class Relaxation:
+    """The program for one inequality, with the constraints that have been found so far."""
+
+    def __init__(self, inequality: Inequality, frame: Frame) -> None:
+        self.inequality, self._frame = inequality, frame
+        self._random = np.random.default_rng(0)
+        self._sheets = [Sheet(f, frame) for own in inequality.columns for f in frame.cases(own)]
+        sizes = np.mean([self._sizes(sheet) for sheet in self._sheets], axis=0)
+        self._rate = float(sizes[0]) or 1.0
+        # A weight is its unknown times its unit, and the inequality is divided by the rate.
+        self._units = self._rate / np.where(sizes > 0, sizes, self._rate)
+        self._gauges = []
+        for sheet in self._sheets:
+            sheet.matrix *= self._units / self._rate
+            self._gauges.append(np.abs(sheet.matrix).mean(axis=1) - sheet.matrix[:, 1])
+        self._points = [np.zeros((0, len(sheet.axes))) for sheet in self._sheets]
+        self._rows = [np.zeros((0, len(sizes))) for _ in self._sheets]
+        for n, sheet in enumerate(self._sheets):
+            self._add(n, self._sample(sheet, 60 + 6 * len(sizes) // len(self._sheets)))
+        # Columns may be nearly or wholly dependent, so the program is in orthonormal ones.
+        self._unsigned = [j for j, u in enumerate(inequality.unknowns, 2) if not u.is_signed]
+        signs = np.eye(len(sizes))[self._unsigned]
+        rows = np.vstack([*self._rows, signs])[:, 2:]
+        _, singular, basis = np.linalg.svd(rows / math.sqrt(len(rows)), full_matrices=False)
+        kept = singular > 1e-11 * singular.max(initial=0)
+        self._basis, self._signs = basis[kept].T / singular[kept], signs
+
+    def estimate(self, tolerance: float, deadline: float) -> float:
+        """About the bound that `proposal` would give, at less cost."""
+        found = self._converged(tolerance, -math.inf, deadline)
+        return -math.inf if found is None else float(found[0][1]) * self._rate
+
+    def proposal(self, tolerance: float, to_beat: float, deadline: float) -> Proposal | None:
+        """A bound within about a share `tolerance` of the family's best, if that beats another."""
+        self._rounds = 0
+        while found := self._converged(tolerance, to_beat, deadline):
+            x, margin = found
+            weights = self._rounded(x, margin)
+            x[2:] = np.array(weights, float) / self._units[2:]
+            bound = rounded_down(x[1] * self._rate, margin * self._rate)
+            if bound <= to_beat:
+                return None
+            x[1] = float(bound) / self._rate
+            known = sum(map(len, self._rows))
+            if self._is_shown(x, margin, deadline) and (
+                proof := self._proof(bound, weights, deadline)
+            ):
+                return Proposal(bound, weights, proof)
+            # With no fault to mend, it took too many splits, and a wider margin needs fewer.
+            tolerance *= 4 if known == sum(map(len, self._rows)) else 1.1
+            if tolerance > 1:
+                break
+        return None
+
+    _rounds, _scale = 0, 1.0
+
+    def _converged(
+        self, tolerance: float, to_beat: float, deadline: float
+    ) -> tuple[Array, float] | None:
+        """Multiples of the columns that keep half of a margin at all points tried, and the margin."""
+        while self._rounds < _MOST_ROUNDS and time.monotonic() < deadline:
+            self._rounds += 1
+            asked = max(tolerance * self._scale / 4, 1e-11)
+            x, margin = self._solved(asked)
+            gain = x[1] - to_beat / self._rate
+            self._scale = max(abs(x[1]), min(gain, 1.0) / 4 if gain < math.inf else 0, 1e-4)
+            is_settled = asked < tolerance * self._scale / 2 or asked == 1e-11
+            if not np.isfinite(x).all() or margin < asked / 10 or (is_settled and gain < margin):
+                return None
+            for _ in range(3):
+                for n in range(len(self._sheets)):
+                    self._explore(n, x, margin)
+            rows = np.vstack(self._rows)
+            lack = np.maximum(margin / 2 - rows @ x, 0) / np.maximum(-rows[:, 1], 1e-100)
+            if is_settled and lack.max() < margin * (1 + self._rounds / 4):
+                x[1] -= lack.max()
+                return x, margin
+        return None
+
+    def _solved(self, asked: float) -> tuple[Array, float]:
+        """The margin is an unknown with a high reward, so that the program always has a solution."""
+        rows = np.vstack([*self._rows, self._signs])
+        gauge = np.arange(len(rows)) < len(rows) - len(self._signs)
+        matrix = np.column_stack([gauge / _MARGIN_REWARD, rows[:, 1], rows[:, 2:] @ self._basis])
+        count = matrix.shape[1]
+        found = central_optimum(
+            np.vstack([matrix, np.eye(1, count)]),
+            np.append(rows[:, 0] - gauge * asked, 0),
+            np.concatenate([[-1, 1], np.zeros(count - 2)]),
+            np.concatenate([[0, 0], np.full(count - 2, asked / 1e4)]),
+            asked,
+        )
+        x = np.concatenate([[1, found[1]], self._basis @ found[2:]])
+        return x, asked - float(found[0]) / _MARGIN_REWARD
+
+    def _sizes(self, sheet: Sheet) -> Array:
+        """Of each column's terms, at ordinary states."""
+        points = self._random.normal(0, 0.7, (100, len(sheet.axes)))
+        values = sheet.at(points, np.abs(sheet.matrix))
+        return np.asarray((values / values[:, 1:2]).mean(axis=0))
+
+    def _sample(self, sheet: Sheet, count: int) -> Array:
+        """Logarithms at many scales, some of them as good as infinite."""
+        random, shape = self._random, (count, len(sheet.axes))
+        points = random.normal(size=shape) * random.choice([0.2, 1, 1, 2, 2, 4], (count, 1))
+        is_member = [x in self._frame.block for x in sheet.axes]
+        draws = random.random(shape)
+        points -= _FAR * (draws < np.where(is_member, 0.2, 0.06))
+        return np.asarray(points + _FAR * (draws > np.where(is_member, 0.98, 0.94)))
+
+    def _add(self, n: int, points: Array, values: Array | None = None) -> None:
+        """Constraints at points. `values` stands for the columns and the gauge there."""
+        sheet = self._sheets[n]
+        if values is None:
+            values = sheet.at(points, np.column_stack([sheet.matrix, self._gauges[n]]))
+        usable = values[:, -1] > 0
+        self._points[n] = np.vstack([self._points[n], points[usable]])
+        self._rows[n] = np.vstack([self._rows[n], values[usable, :-1] / values[usable, -1:]])
+
+    def _explore(self, n: int, x: Array, margin: float) -> None:
+        """Adds the worst of some new points, most of them near the worst so far."""
+        sheet, random = self._sheets[n], self._random
+        count = 12 + len(x) // len(self._sheets)
+        worst = self._points[n][np.argsort(self._rows[n] @ x)[: 3 * count]].repeat(5, axis=0)
+        members = np.array([x in self._frame.block for x in sheet.axes], bool)
+        steps = 10 ** random.uniform(-2.2, 0.2, (len(worst), 1))
+        near = worst + steps * random.normal(size=worst.shape)
+        # A point on a side of the box can leave it only by a leap.
+        level = members * near[:, members].max(axis=1, initial=-np.inf, keepdims=True).clip(-99)
+        leaps = level + (near - level).clip(-4, 4) + random.normal(0, 1.5, near.shape)
+        near = np.where(random.random(near.shape) < 0.1, leaps, near)
+        points = np.vstack([near, self._sample(sheet, 10 * count)])
+        values = sheet.at(points, np.column_stack([sheet.matrix @ x, self._gauges[n]]))
+        slack = values[:, 0] / values[:, 1]
+        chosen = np.argsort(slack)[: min(count, np.count_nonzero(slack < margin * 0.75))]
+        self._add(n, points[chosen])
+
+    def _rounded(self, x: Array, margin: float) -> list[Fraction]:
+        """The shortest decimals that take little of the margin."""
+        rows = np.vstack(self._rows)
+        x[self._unsigned] = x[self._unsigned].clip(0)
+        floor = np.minimum(rows @ x, margin) - margin / 8
+        steps = margin * self._units[2:] / np.abs(rows[:, 2:]).max(axis=0).clip(1e-30)
+        for share in 10 ** np.arange(3, -4, -0.5):
+            units = [Fraction(10) ** math.floor(math.log10(step * share)) for step in steps]
+            pairs = zip(x[2:] * self._units[2:], units, strict=True)
+            weights = [round(Fraction(w) / unit) * unit for w, unit in pairs]
+            near = np.concatenate([x[:2], np.array(weights, float) / self._units[2:]])
+            if (rows @ near >= floor).all():
+                break
+        return weights
+
+    def _is_shown(self, x: Array, margin: float, deadline: float) -> bool:
+        """Whether a subdivision exists. Each fault that it meets becomes a constraint."""
+        work, is_shown = _WORK, True
+        for n, sheet in enumerate(self._sheets):
+            columns = np.column_stack([sheet.matrix, self._gauges[n]])
+            for chart in sheet.charts:
+                tensor = chart.tensor(sheet.matrix @ x - self._gauges[n] * margin / 100)
+                cost = tensor.size + _WORK_OF_A_SPLIT
+                outcome = subdivide(tensor, work / cost, deadline)
+                work -= outcome.splits * cost
+                is_shown &= outcome.tree is not None
+                if faults := outcome.faults[:100]:
+                    points = np.array([chart.point(fault) for fault in faults])
+                    self._add(n, points, np.array([chart.functional(f) for f in faults]) @ columns)
+                    for _ in range(2):
+                        self._explore(n, x, margin)
+        return is_shown
+
+    def _proof(
+        self, bound: Fraction, weights: Sequence[Fraction], deadline: float
+    ) -> dict[str, object] | None:
+        """The subdivisions of the checker's own polynomials, which lack what has weight zero."""
+        frame, splits, axes = self._frame, [], set[str]()
+        for gap in self.inequality.gaps(bound, weights):
+            trees = []
+            for (case,) in frame.cases([Denominator([gap]).cleared(gap)]) if gap else ():
+                sheet = Sheet([case], frame)
+                axes |= set(sheet.axes)
+                for tensor in (chart.tensor(sheet.matrix[:, 0]) for chart in sheet.charts):
+                    most = _WORK / (tensor.size + _WORK_OF_A_SPLIT)
+                    trees.append(subdivide(tensor, most, deadline).tree)
+            if None in trees:
+                return None
+            splits.append(trees)
+        fields = {
+            "scales": {x: text(unit) for x, unit in frame.units.items() if x in axes and unit != 1},
+            "centres": {x: [text(s), str(ROOT)] for x, s in frame.centres.items()},
+        }
+        return {name: value for name, value in fields.items() if value} | {"splits": splits}
