@@ -45,8 +45,8 @@ def improving_bounds(
     """Entries for `bounds` that the checker has accepted, each better than the one before.
 
     The certificate's `equations`, `moments` and `blocks` must hold. It ends when no bound can be
-    better, when the families run out, or soon after `deadline`, a time of `time.monotonic`. Where no
-    stationary law has those blocks present, any bound holds, and a large one is given.
+    better, when the families run out, or soon after `deadline`, a time of `time.monotonic`.
+    Where no stationary law has those blocks present, any bound holds, and a large one is given.
     """
     search = _Search(cast(CertificateData, certificate), block, present, side, deadline)
     for attempt in search.attempts():
@@ -133,7 +133,7 @@ class _Search:
         for found in by_signs(inequality, most, self.deadline):
             if found.bound <= self.best:
                 break
-            proof = {"splits": [[] for _ in inequality.columns]}
+            proof: Entry = {"splits": [[] for _ in inequality.columns]}
             entry = inequality.entry(found.bound, found.weights) | proof
             if accepted := self._accepted(entry, found.bound):
                 self.is_sharp = found.is_sharp

@@ -93,7 +93,7 @@ class Relaxation:
     def _converged(
         self, tolerance: float, to_beat: float, deadline: float
     ) -> tuple[Array, float] | None:
-        """Multiples of the columns that keep half of a margin at all points tried, and the margin."""
+        """Multiples of the columns that keep half a margin at every point, and that margin."""
         while self._rounds < _MOST_ROUNDS and time.monotonic() < deadline:
             self._rounds += 1
             asked = max(tolerance * self._scale / 4, 1e-11)
@@ -114,7 +114,7 @@ class Relaxation:
         return None
 
     def _solved(self, asked: float) -> tuple[Array, float]:
-        """The margin is an unknown with a high reward, so that the program always has a solution."""
+        """The margin is an unknown with a high reward, so that there is always a solution."""
         rows = np.vstack([*self._rows, self._signs])
         gauge = np.arange(len(rows)) < len(rows) - len(self._signs)
         matrix = np.column_stack([gauge / _MARGIN_REWARD, rows[:, 1], rows[:, 2:] @ self._basis])

@@ -123,13 +123,14 @@ def confining_pieces(face: Face) -> list[Part]:
 
 
 def multipliers(face: Face, size: Terms, raised: int) -> list[Part]:
-    """Each term of the rate over a host of a total, and those times `raised` more of its members."""
+    """Each term of the rate over a host of a total, and those times `raised` of its members."""
     rates = [regime.of_log(size) for regime in face.dynamics.regimes]
     parts = []
     for limit in face.limits:
         members = sorted(limit.room.states)
         hosts = set(members) - set(face.block)
-        found, new = {()}, {powers for rate in rates for powers in rate.of}
+        found: set[Powers] = {()}
+        new = {powers for rate in rates for powers in rate.of}
         while new := {
             product(powers, [(x, -1)]) for powers in new for x, e in powers if x in hosts and e >= 1
         }:

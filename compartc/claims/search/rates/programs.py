@@ -78,7 +78,7 @@ def central_optimum(rows: Array, offsets: Array, reward: Array, ridge: Array, ga
     """Maximises `reward@x - ridge@x**2/2` with `rows@x + offsets >= 0`, to within `gap`.
 
     This is Mehrotra's interior point method. Stopped early, it stays well inside the constraints
-    that do not matter, so that a search by cutting planes needs far fewer rounds than from vertices.
+    that do not matter, so that cutting planes need far fewer rounds than from vertices.
     """
     count = len(rows)
     x, slacks, duals = np.zeros(len(reward)), np.maximum(offsets, 1), np.full(count, 10 / count)

@@ -89,7 +89,7 @@ def _solved(
         for row, margin in zip(rows, margins, strict=True)
     ]
     # Unequal prices keep the method from cycling, and favour the parts that are listed first.
-    costs = [1, *(_PRICE * (len(sides) + n) for n in range(1, len(sides)))]
+    costs = [Fraction(1), *(_PRICE * (len(sides) + n) for n in range(1, len(sides)))]
     found = least_cost(costs, program, deadline)
     if found is None:
         return None

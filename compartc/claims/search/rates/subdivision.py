@@ -53,7 +53,8 @@ class Chart:
     def tensor(self, coefficients: Array) -> Array:
         """The Bernstein coefficients on the whole box."""
         flat = np.ravel_multi_index(tuple(self._places.T), self.shape) if self.shape else [0]
-        tensor = np.bincount(flat, coefficients, math.prod(self.shape)).reshape(self.shape)
+        sums = np.bincount(flat, coefficients, math.prod(self.shape))
+        tensor = sums.astype(float).reshape(self.shape)
         for axis, basis in enumerate(self._bases):
             tensor = np.moveaxis(np.tensordot(basis, tensor, (1, axis)), 0, axis)
         return np.asarray(tensor, float)
@@ -93,7 +94,7 @@ def _root(exponents: Array) -> int:
 def _to_bernstein(n: int, is_share: bool) -> Array:
     """From powers of `t` on [0, 1] for a share, and otherwise from powers of `t/(1 - t)`."""
     rows = [[math.comb(k, e) if is_share else k == e for e in range(n + 1)] for k in range(n + 1)]
-    return np.array(rows, float) / [float(math.comb(n, e)) for e in range(n + 1)]
+    return np.array(rows, float) / np.array([math.comb(n, e) for e in range(n + 1)], float)
 
 
 @cache
@@ -136,7 +137,7 @@ def subdivide(tensor: Array, most_splits: float, deadline: float) -> Outcome:
         flat = boxes.reshape(len(boxes), -1)
         places = np.column_stack(np.unravel_index(flat.argmin(1), shape))
         axes, is_open = _best_axes(boxes, places), flat.min(1) < 0
-        ends = np.ix_(np.arange(len(boxes)), *([0, n - 1] for n in shape))
+        ends = np.ix_(np.arange(len(boxes)), *(np.array([0, n - 1]) for n in shape))
         corners = boxes[ends].reshape(len(boxes), -1)
         is_negative, widths = corners.min(1) < 0, high - low
         is_stuck = widths[np.arange(len(boxes)), axes] < _NARROWEST
@@ -154,8 +155,8 @@ def subdivide(tensor: Array, most_splits: float, deadline: float) -> Outcome:
             both = np.tensordot(_halving(size - 1), rows, (1, 1)).reshape(2, size, len(rows), -1)
             lows, highs = np.vstack([low[own]] * 2), np.vstack([high[own]] * 2)
             lows[count:, axis] = highs[:count, axis] = (low[own, axis] + high[own, axis]) / 2
-            for n, name in enumerate(names[own].tolist(), made):
-                halved[name] = axis, n, n + count
+            for child, name in enumerate(names[own].tolist(), made):
+                halved[name] = axis, child, child + count
             halves = both.swapaxes(1, 2).reshape(2 * count, *shape)
             children.append((halves, lows, highs, np.arange(made, made + 2 * count)))
             made, outcome.splits = made + 2 * count, outcome.splits + count
