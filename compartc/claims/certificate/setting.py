@@ -101,7 +101,7 @@ def check_moments(whole: Process, data: object) -> Moments:
     powers: dict[str, Number] = {}
     orders: dict[str, Number] = {}
     for entry in reading.items(fields.get("totals")):
-        order, own = _powers(process, entry, bounded)
+        order, own = check_total(process, entry, bounded)
         powers |= {x: max(p, powers.get(x, 0)) for x, p in own.items()}
         orders |= {x: max(order, orders.get(x, 0)) for x in own}
     require(
@@ -118,7 +118,7 @@ def check_moments(whole: Process, data: object) -> Moments:
     return Moments(process, conserved, costs, frozenset(fed), order, on_average)
 
 
-def _powers(process: Process, data: object, bounded: Costs) -> tuple[Number, dict[str, Number]]:
+def check_total(process: Process, data: object, bounded: Costs) -> tuple[Number, dict[str, Number]]:
     """The order of one total, and the power that it gives each unbounded member."""
     fields = reading.record(data, "total", "order", "weights")
     total, p = (
