@@ -15,11 +15,13 @@ if TYPE_CHECKING:
     from compartc import plot
     from compartc.loading import build, bundled, convert, from_build, load, loads
     from compartc.model import Model
+    from compartc.proofs import Proof, verify
     from compartc.report.files import save
 
 __all__ = [
-    "CompartcError", "CompartcWarning", "Model", "ModelError", "SimulationError", "__version__",
-    "build", "bundled", "convert", "from_build", "load", "loads", "plot", "save",
+    "CompartcError", "CompartcWarning", "Model", "ModelError", "Proof", "SimulationError",
+    "__version__", "build", "bundled", "convert", "from_build", "load", "loads", "plot", "save",
+    "verify",
 ]  # fmt: skip
 
 
@@ -27,7 +29,8 @@ def __getattr__(name: str) -> object:
     if name == "plot":
         return importlib.import_module("compartc.plot")
     if name in __all__:
-        home = {"Model": "model", "save": "report.files"}.get(name, "loading")
+        homes = {"Model": "model", "Proof": "proofs", "save": "report.files", "verify": "proofs"}
+        home = homes.get(name, "loading")
         return getattr(importlib.import_module(f"compartc.{home}"), name)
     raise AttributeError(f"module 'compartc' has no attribute {name!r}")
 

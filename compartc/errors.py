@@ -45,6 +45,7 @@ CODES = {
     "E305": "An optional package is not installed.",
     "E306": "A cluster cannot be reached, or cannot run the work.",
     "E401": "A question does not apply to this model, such as a threshold with no zero.",
+    "E402": "A certificate is malformed, or does not hold.",
     "E501": "An SBML file is not valid.",
     "E502": "An SBML file uses something that compartc cannot express, or the reverse.",
     "W101": "A parameter is never used.",

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from compartc.analysis import Analysis
     from compartc.calculus.symbolic import Symbolic
     from compartc.claims import Suggestion, Verdicts
+    from compartc.proofs import Proof
 
 ParameterValue: TypeAlias = float | Array | Mapping[str, float] | Mapping[str, Array]
 # States in order, or by name.
@@ -292,9 +293,15 @@ class Model:
 
     def suggest(self, *, timeout: float = 30) -> list[Suggestion]:
         """Proved Lyapunov functions, as lines to paste into the model."""
-        from compartc.claims import suggest
+        from compartc.proofs.suggestions import suggest
 
         return suggest(self.compilation, self.instance, timeout=timeout)
+
+    def prove(self, *, general: bool = False, timeout: float = 120) -> Proof:
+        """Theorems on extinction, persistence and ergodicity, with a checked certificate."""
+        from compartc.proofs import prove
+
+        return prove(self.compilation, self.instance, general=general, timeout=timeout)
 
     def convergence(
         self, t_end: float | None = None, **options: Unpack[ConvergenceOptions]

@@ -38,6 +38,7 @@ METHODS = {
     "analyze": lambda model: model.analyze().r0,
     "critical": lambda model: model.critical("beta", 0.1, 1),
     "check": lambda model: model.check(),
+    "prove": lambda model: model.prove(),
     "suggest": lambda model: model.suggest(),
     "convergence": lambda model: model.convergence(),
     "report": lambda model: model.report("out.html"),
@@ -50,6 +51,7 @@ COMMANDS = {
     "run": [],
     "analyze": [],
     "check": [],
+    "prove": ["-o", "out.json"],
     "sweep": ["beta=0.1..0.2:2"],
     "report": ["-o", "out.html"],
     "build": ["-o", "out"],
@@ -90,7 +92,7 @@ def test_every_sweep_refuses_it(model, of):
 
 def test_the_list_of_commands_is_whole():
     names = {command.name or command.callback.__name__ for command in app.registered_commands}
-    assert names == {*COMMANDS, "new"}
+    assert names == {*COMMANDS, "new", "verify"}
 
 
 @pytest.mark.parametrize("command", COMMANDS)

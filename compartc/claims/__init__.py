@@ -47,7 +47,7 @@ __all__ = [
 # `L` describes the motion between events, so a claim on it is decided as it stands. What follows
 # from it is for each theorem to say, in `lyapunov.theorems`.
 _CHECKING = Support("checking claims", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
-_SUGGESTING = Support("`suggest`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
+SUGGESTING = Support("`suggest`", {NOISE, REGIMES, EVENTS, INPUTS, TIME})
 
 
 def check(
@@ -64,7 +64,7 @@ def each_verdict(
     from compartc.claims.parse import all_claims
 
     instance.require(_CHECKING)
-    seconds, texts = _seconds(timeout), _texts(claims)
+    seconds, texts = checked_seconds(timeout), _texts(claims)
     every, _ = all_claims(compilation, texts)
     setup = Setup(compilation.recipe, instance.settings, instance.tables, texts)
     with Child[Progress](setup) as child:
@@ -86,8 +86,8 @@ def suggest(
     compilation: Compilation, instance: Instance, *, timeout: float = 30
 ) -> list[Suggestion]:
     """Proved functions for mean-square stability and for global positivity, where any is found."""
-    instance.require(_SUGGESTING)
-    seconds, found = _seconds(timeout), list[Suggestion]()
+    instance.require(SUGGESTING)
+    seconds, found = checked_seconds(timeout), list[Suggestion]()
     with Child[Suggestion](Setup(compilation.recipe, instance.settings, instance.tables)) as child:
         for kind, purpose in PURPOSES.items():
             try:
@@ -102,7 +102,8 @@ def _soft(seconds: float) -> float:
     return max(0.9 * seconds, seconds - 1)
 
 
-def _seconds(timeout: object) -> float:
+def checked_seconds(timeout: object) -> float:
+    """A time limit as the user gave it."""
     if (
         isinstance(timeout, bool)
         or not isinstance(timeout, numbers.Real)

@@ -9,11 +9,12 @@ from __future__ import annotations
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import IO, TYPE_CHECKING, Generic, NamedTuple, Self, TypeAlias, TypeVar, cast
 
@@ -29,12 +30,15 @@ _T = TypeVar("_T")
 # A claim's position or a kind of suggestion, and the seconds for it.
 Task: TypeAlias = tuple[int | str, float]
 
+Take: TypeAlias = Callable[[], object]
+Reply: TypeAlias = Callable[[int, object], None]
+
 # Messages are pairs of one of these and a value.
 READY, PROGRESS, DONE, ENDED = range(4)
 
 _START = (
-    "import sys; sys.path[:] = sys.argv[1:]; from compartc.runtime.importing import imported; "
-    "imported('compartc.claims.worker').main()"
+    "import sys; sys.path[:] = sys.argv[2:]; from compartc.runtime.importing import imported; "
+    "imported(sys.argv[1]).main()"
 )
 _SECONDS_TO_START = 300
 
@@ -69,11 +73,38 @@ def receive(stream: IO[bytes], messages: queue.SimpleQueue[_T]) -> None:
             messages.put(pickle.load(stream))
 
 
-class Child(Generic[_T]):
-    """A process that has been given `setup`, and is started again after it has been killed."""
+def serve_parent(serve: Callable[[Take, Reply], None]) -> None:
+    """The child's side. `serve` takes the setup, replies `READY`, and then answers each task."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.set_int_max_str_digits(0)
+    # Whatever a library prints must not get among the messages.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)
+    tasks: queue.SimpleQueue[object] = queue.SimpleQueue()
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
+    def listen() -> None:
+        receive(sys.stdin.buffer, tasks)
+        os._exit(0)
+
+    def reply(kind: int, value: object) -> None:
+        send(replies, (kind, value))
+
+    threading.Thread(target=listen, daemon=True).start()
+    try:
+        serve(tasks.get, reply)
+    except Exception as error:  # Any fault costs one verdict, and the rest go on.
+        reply(ENDED, f"the solver failed with {type(error).__name__}: {str(error)[:200]}")
+    os._exit(1)
+
+
+class Child(Generic[_T]):
+    """A process that has been given `setup`, and is started again after it has been killed.
+
+    It runs `main` of the module `worker`.
+    """
+
+    def __init__(self, setup: Setup | None, worker: str = "compartc.claims.worker") -> None:
+        self._setup, self._worker = setup, worker
         self._process: subprocess.Popen[bytes] | None = None
         self._threads: list[threading.Thread] = []
         self._messages: queue.SimpleQueue[tuple[int, object]] = queue.SimpleQueue()
@@ -84,7 +115,7 @@ class Child(Generic[_T]):
     def __exit__(self, *_: object) -> None:
         self._stop()
 
-    def run(self, task: Task, seconds: float) -> Iterator[_T]:
+    def run(self, task: object, seconds: float) -> Iterator[_T]:
         """Each result so far of a task, the final one last. Starting the child is not timed."""
         try:
             process = self._process or self._start()
@@ -105,7 +136,7 @@ class Child(Generic[_T]):
         # One thread for linear algebra, and a fixed order of sets, so that verdicts repeat.
         environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONHASHSEED": "0"}
         self._process = process = subprocess.Popen(
-            [sys.executable, "-c", _START, *map(str, sys.path)], env=environment,
+            [sys.executable, "-c", _START, self._worker, *map(str, sys.path)], env=environment,
             stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL,
         )  # fmt: skip
         messages = self._messages = queue.SimpleQueue[tuple[int, object]]()

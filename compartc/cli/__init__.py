@@ -14,7 +14,10 @@ from compartc.cli.options import flattened
 from compartc.version import __version__
 
 # Each is a module here, with a function of the same name.
-COMMANDS = ("new", "build", "show", "run", "analyze", "check", "sweep", "report", "convert")
+COMMANDS = (
+    "new", "build", "show", "run", "analyze", "prove", "verify", "check", "sweep", "report",
+    "convert",
+)  # fmt: skip
 
 app = typer.Typer(
     name="compartc",

@@ -43,7 +43,7 @@ def check(
                 common.say(f"{verdict}\n")
     if not as_json:
         common.say(f"{model.name}: the model is valid; {report.tally(verdicts)}")
-    found = prover.suggest(model.compilation, model.instance, timeout=timeout) if suggest else []
+    found = model.suggest(timeout=timeout) if suggest else []
     if as_json:
         data: dict[str, object] = {
             name: report.as_data(verdict) for name, verdict in verdicts.items()

@@ -26,7 +26,7 @@ def report(
     claim: Annotated[
         list[str] | None, typer.Option(metavar="TEXT", help="Decide one more claim. Repeatable.")
     ] = None,
-    timeout: Annotated[float, typer.Option(help="The seconds for each claim.")] = 30,
+    timeout: Annotated[float, typer.Option(help="The seconds for each claim, and to prove.")] = 30,
     critical: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=LOW..HIGH", help="Add where the threshold is 0. Repeatable."),
@@ -36,7 +36,7 @@ def report(
         typer.Option(metavar="NAME=LOW..HIGH:COUNT", help="Draw the threshold; twice for a map."),
     ] = None,
 ) -> None:
-    """Write a model's equations, analysis, claims and figures as one document."""
+    """Write a model's equations, analysis, theorems, claims and figures as one document."""
     ranges, grid = dict(map(critical_range, critical or ())), dict(map(read_range, sweep or ()))
     path = variant.of(file).report(
         output or f"{file.stem}.html", **vars(stepping), paths=paths, timeout=timeout,

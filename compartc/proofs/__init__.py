@@ -1,1 +1,95 @@
-"""Theorems about a model, found by search and accepted by the checker of certificates."""
+"""Theorems about a model: found by `claims.search`, and accepted by `claims.certificate`.
+
+    equations    the model as the exact equations of a certificate
+    statements   what the checker found, in words
+    stored       a certificate as a file
+    tasks        proving and verifying, which `worker` runs in a child process
+
+The child is killed when its time is up. It has sent each accepted certificate by then.
+"""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from compartc.claims import checked_seconds
+from compartc.claims.core.verdict import TIME_IS_UP
+from compartc.claims.supervisor import Child, Stopped, TimedOut
+from compartc.errors import fault
+from compartc.proofs import stored
+from compartc.proofs.proof import PROVING, Proof, Theorem
+from compartc.proofs.statements import unproved
+from compartc.runtime.engine.progress import status_line
+
+if TYPE_CHECKING:
+    from compartc.compiler import Compilation
+    from compartc.runtime.instance import Instance
+
+__all__ = ["PROVING", "Proof", "Theorem", "prove", "verify"]
+
+_WORKER = "compartc.proofs.worker"
+
+
+def prove(
+    compilation: Compilation,
+    instance: Instance,
+    *,
+    general: bool = False,
+    timeout: float = 120,
+    tighten: bool = True,
+    so_far: Callable[[Proof], object] = lambda proof: None,
+) -> Proof:
+    """All that can be proved in the time. `so_far` is told of each step on the way."""
+    instance.require(PROVING)
+    seconds, start = checked_seconds(timeout), time.monotonic()
+    if general:
+        message = "theorems for all parameter values are not available yet"
+        raise fault("E301", message, remedy="leave out `general`, to prove them at these values")
+    with ExitStack() as stack:
+        show = status_line(stack)
+        steps = _steps(compilation, instance, seconds, tighten)
+        for proof, doing in stack.enter_context(closing(steps)):
+            show(f"{doing}; the threshold is {proof.bracket}" if proof.has_bound else doing)
+            so_far(proof)
+    return replace(proof, seconds=time.monotonic() - start)
+
+
+def verify(path: str | os.PathLike[str], *, timeout: float = 120) -> Proof:
+    """What a stored certificate proves. It raises `CompartcError` unless all its claims hold."""
+    if not isinstance(path, str | os.PathLike):
+        raise fault("E301", "`verify` takes the path of a file", remedy="use `proof.save` first")
+    seconds, file, start = checked_seconds(timeout), Path(path), time.monotonic()
+    certificate = stored.read(file)
+    with ExitStack() as stack:
+        status_line(stack)("checking the certificate")
+        child = stack.enter_context(Child[Proof | str](None, _WORKER))
+        try:
+            (answer,) = child.run(("verify", certificate), seconds)
+        except TimedOut:
+            message = f"`{file}` was not verified within {seconds:g} seconds"
+            raise fault("E402", message, remedy="give a longer `timeout`") from None
+        except Stopped as stop:
+            answer = str(stop)
+    if isinstance(answer, str):
+        raise stored.refusal(file, answer)
+    return replace(answer, seconds=time.monotonic() - start)
+
+
+def _steps(
+    compilation: Compilation, instance: Instance, seconds: float, tighten: bool
+) -> Generator[tuple[Proof, str]]:
+    last = unproved(instance.info.name, "nothing was proved yet")
+    yield last, "translating the model"
+    task = "prove", compilation.recipe, instance.settings, max(0.9 * seconds, seconds - 1), tighten
+    with Child[tuple[Proof, str]](None, _WORKER) as child:
+        try:
+            for last, doing in child.run(task, seconds):
+                yield last, doing
+        except Stopped as stop:
+            yield last.cut_short(TIME_IS_UP if isinstance(stop, TimedOut) else str(stop)), ""

@@ -19,13 +19,11 @@ from compartc.claims.core.constants import Exact, finite
 from compartc.claims.core.intervals import Inexact, fraction
 from compartc.compiler import Compilation
 from compartc.errors import listing
-from compartc.runtime.features import NOISE, REGIMES, Support
+from compartc.proofs.proof import PROVING
 from compartc.runtime.instance import Instance
 from compartc.system import graphs
 from compartc.system.algebra import Root, free, substitution
 from compartc.system.system import Expr, Symbol, initial_symbol
-
-PROVING = Support("`prove`", {NOISE, REGIMES})
 
 _LONGEST = 60
 

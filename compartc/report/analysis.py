@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 import sympy as sp
 
+from compartc.proofs import PROVING
 from compartc.report import notation
 from compartc.report.blocks import Block, Heading, Paragraph, Table, for_json
 from compartc.report.tables import aligned
@@ -204,6 +205,9 @@ def _summary(analysis: Analysis, critical: Mapping[str, Critical]) -> Iterator[l
         yield ["new infections", _gathered(analysis.infections, "flows")]
     if not analysis.infected:
         yield ["infected", "not known"]
+    is_signed = threshold and threshold.verdict in ("extinction", "persistence")
+    if is_signed and not PROVING.lacks(analysis.instance.features):
+        yield ["for a proof", "`compartc prove` looks for theorems, and a proved threshold"]
 
 
 def _gathered(names: Sequence[str], kind: str) -> str:

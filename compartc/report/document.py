@@ -13,7 +13,17 @@ from typing import TYPE_CHECKING
 
 from compartc import plot
 from compartc.errors import CompartcWarning, ModelError, fault, warn
-from compartc.report import description, equations, experiments, files, findings, tex, webpage
+from compartc.proofs import PROVING
+from compartc.report import (
+    description,
+    equations,
+    experiments,
+    files,
+    findings,
+    tex,
+    theorems,
+    webpage,
+)
 from compartc.report.blocks import Block, Code, Heading, Paragraph, Picture
 from compartc.report.request import Request, Run
 from compartc.runtime.engine.options import positive, read_options
@@ -48,8 +58,8 @@ def write_report(
     """Write a report to a `.html` or `.tex` file, and give its path.
 
     The first options are those of `simulate`, and `timeout` and `claims` those of `check`.
-    `critical` maps parameters to the range in which to find a zero of the threshold, and `sweep`
-    to the values over which to draw it.
+    `prove` has that time too. `critical` maps parameters to the range in which to find a zero of
+    the threshold, and `sweep` to the values over which to draw it.
     """
     model.instance.require(_REPORT)
     path = Path(path)
@@ -116,6 +126,8 @@ def _results(model: Model, request: Request) -> Iterator[Block]:
     yield Heading("Analysis")
     yield from findings.of_analysis(analysis, critical)
     yield from maps
+    yield Heading("Theorems")
+    yield from _theorems(model, request)
     if verdicts:
         yield Heading("Claims")
         yield from findings.of_verdicts(verdicts)
@@ -130,6 +142,13 @@ def _results(model: Model, request: Request) -> Iterator[Block]:
     else:
         yield Heading("Simulations")
         yield from experiments.simulations(model, run, sample, analysis.threshold)
+
+
+def _theorems(model: Model, request: Request) -> Iterator[Block]:
+    if lacking := PROVING.lacks(model.instance.features):
+        yield Paragraph(f"None was sought, since they do not cover {' or '.join(lacking)}.")
+    else:
+        yield from theorems.blocks(model.prove(timeout=request.timeout))
 
 
 def _reproduction(model: Model, request: Request, path: Path) -> Iterator[Block]:

@@ -25,6 +25,8 @@ from compartc.claims.certificate.growth import has_one_sign, is_positive
 from compartc.claims.certificate.process import Regime, read_process
 from compartc.claims.certificate.setting import Moments, check_blocks, check_global, check_moments
 
+EXCLUSION = "it is not shown that no class is excluded"
+
 _MOST_BLOCKS = 8
 
 
@@ -160,7 +162,7 @@ def _check_ergodic(moments: Moments, table: _Table, data: object) -> None:
     *faces, _ = _subsets(range(len(table.blocks)))
     require(
         all(table.invasion(J, weights) > 0 for J in faces),
-        "it is not shown that no class is excluded",
+        EXCLUSION,
     )
     inflows = {
         x: [replaced(r.drift[x], {x: {}}) for r in process.regimes] for x in amounts - moments.fed

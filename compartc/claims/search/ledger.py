@@ -6,7 +6,7 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.optimize import linprog
@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 from compartc.claims.search.totals import Entry, numeral
 
 Value: TypeAlias = Fraction | float
+Side: TypeAlias = Literal["low", "high"]
 Face: TypeAlias = tuple[int, ...]
 Weights: TypeAlias = dict[int, Fraction]
 
@@ -25,12 +26,13 @@ class Question(NamedTuple):
 
     block: int
     present: Face | None
-    side: str
+    side: Side
 
 
 def is_within(low: Value, high: Value, gap: float = math.inf) -> bool:
     """Whether a bracket is no wider than `gap`, nor than a tenth of either end."""
-    return math.isfinite(high - low) and high - low <= min(gap, CLOSE * abs(low), CLOSE * abs(high))
+    width, nearest = float(high - low), min(math.fabs(low), math.fabs(high))
+    return math.isfinite(width) and width <= min(gap, CLOSE * nearest)
 
 
 class Ledger:
@@ -42,7 +44,7 @@ class Ledger:
         self._blocks, self._host_faces = range(count), list(_subsets(self._hosts))
         self._faces = list(_subsets(self._blocks))[:-1]
 
-    def value(self, block: int, present: Face | None, side: str) -> Value:
+    def value(self, block: int, present: Face | None, side: Side) -> Value:
         """The best bound, which is infinite if there is none."""
         entry = self.entries.get(Question(block, present, side))
         unknown = -math.inf if side == "low" else math.inf
@@ -50,7 +52,10 @@ class Ledger:
 
     def is_settled(self, question: Question) -> bool:
         """Whether the two sides have met."""
-        return is_within(*(self.value(*question[:2], side) for side in ("low", "high")), TIGHT)
+        block, present, _ = question
+        return is_within(
+            self.value(block, present, "low"), self.value(block, present, "high"), TIGHT
+        )
 
     @property
     def low(self) -> Value:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from functools import partial
 
 from compartc.claims.certificate.algebra import Rejected
 from compartc.claims.certificate.theorems import EXCLUSION, Theorems, check
@@ -19,8 +20,10 @@ from compartc.claims.search.totals import Entry
 # Shares of the time: for the search, so that the rest is left for the last check; and of what is
 # left once the sign is settled, for `ergodic` or `extinction`.
 _FOR_SEARCH, _FOR_THEOREMS = 0.85, 0.6
-# Seconds: for a bracket that is within a tenth already, and for checking one that is only tighter.
-_POLISH, _LONGEST_CHECK = 1.5, 20.0
+# Seconds for a bracket that is within a tenth already, and for one that has come near to tight.
+_POLISH, _LONGER_POLISH, _NEAR = 1.5, 6.0, 3e-5
+# A bracket that is only tighter is not worth a slower `verify`.
+_LONGEST_CHECK = 20.0
 # The side that is less likely to settle the sign gets this share of the other's time.
 _OUTSIDER = 0.2
 _MOST_BLOCKS = 8
@@ -31,12 +34,14 @@ class Found:
     """A certificate that the checker has accepted, and what it found.
 
     `stopped` is the part that could not be found, with the reason. `doing` is the next step.
+    `is_late` says that the time ran out.
     """
 
     certificate: Entry
     theorems: Theorems = field(default_factory=Theorems)
     stopped: tuple[str, str] | None = None
     doing: str = ""
+    is_late: bool = False
 
 
 def search(
@@ -100,22 +105,20 @@ class _Plan:
         elif reasons.get("ergodic") == EXCLUSION:
             yield from self._stage("proving ergodicity", ledger.for_coexistence, _FOR_THEOREMS)
         if tighten and (ledger.low > 0 or ledger.high < 0):
-            polished = time.monotonic() + _POLISH
-            yield from self._stage(
-                "tightening the bracket", lambda: self._for_bracket(polished), 1, _LONGEST_CHECK
-            )
-        yield replace(self._found, doing="")
+            wanted = partial(self._for_bracket, time.monotonic())
+            yield from self._stage("tightening the bracket", wanted, 1, _LONGEST_CHECK)
+        yield replace(self._found, doing="", is_late=time.monotonic() > self._search_until)
 
     def _for_sign(self) -> list[Question]:
         ledger = self._ledger
         if ledger.low > 0 or ledger.high < 0 or ledger.low == ledger.high:
             return []
-        # A side whose aim is ruled out by the other still narrows the bracket that is reported.
         return [*ledger.for_low(), *ledger.for_high()]
 
-    def _for_bracket(self, polished: float) -> list[Question]:
-        ledger = self._ledger
-        if is_within(ledger.low, ledger.high, TIGHT if time.monotonic() < polished else math.inf):
+    def _for_bracket(self, since: float) -> list[Question]:
+        ledger, low, high = self._ledger, self._ledger.low, self._ledger.high
+        polish = _LONGER_POLISH if is_within(low, high, _NEAR) else _POLISH
+        if is_within(low, high, TIGHT if time.monotonic() < since + polish else math.inf):
             return []
         return [*ledger.for_low(), *ledger.for_high()]
 
@@ -151,9 +154,8 @@ class _Plan:
     def _improve(self, question: Question) -> bool:
         start, (block, present, side) = time.monotonic(), question
         if question not in self._searches:
-            face = "whole" if present is None else list(present)
             self._searches[question] = improving_bounds(
-                self._base, block, face, side, self._search_until
+                self._base, block, "whole" if present is None else present, side, self._search_until
             )
         entry = next(self._searches[question], None)
         self._spent[question] += time.monotonic() - start
@@ -164,10 +166,12 @@ class _Plan:
         return entry is not None
 
     def _check(self, longest: float) -> bool:
-        """Whether the checker accepts the ledger's certificate, which then becomes the one found."""
+        """Whether the checker accepts the ledger's certificate, which is then the one found."""
         start, certificate = time.monotonic(), self._base | self._ledger.parts()
         try:
-            self._found = Found(certificate, check(certificate, min(longest, self._check_until - start)))
+            self._found = Found(
+                certificate, check(certificate, min(longest, self._check_until - start))
+            )
         except Rejected as failure:
             self._found = replace(self._found, stopped=("bounds", str(failure)))
             return False

@@ -2,8 +2,8 @@
 
 In the drift of a total, each contact must take away at least as much weight as it gives, and noise
 that couples compartments must cancel. The moment of order `p` is then bounded if the decay rates
-outweigh `(p - 1)/2` times the variances, on average over the regimes. For the weights of the members
-that is linear, and for those of the regimes it is an eigenvalue problem, so the two take turns.
+outweigh `(p - 1)/2` times the variances, on average over the regimes. That is linear in the members'
+weights, and an eigenvalue problem in those of the regimes, so the two take turns.
 """
 
 from __future__ import annotations
@@ -143,7 +143,7 @@ class _Balance:
                 (x, exponent), own = alone(term), [c for y, c in effect.items() if y in position]
                 if x in position and exponent == 1:
                     self._variance[place, position[x]] += float(sum(own)) ** 2
-                elif x in position and exponent > 1 and sum(own):
+                elif x in position and exponent > 1 and sum(own) != 0:
                     self._needs_decay[place, position[x]] = False
                 elif with_noise and len(own) > 1 and set(skeleton.factors(term)) - set(bounded):
                     cancelling.append(effect)

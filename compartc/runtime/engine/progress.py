@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from typing import TYPE_CHECKING
@@ -40,6 +40,19 @@ class Bar:
             self._progress = self._stack.enter_context(progress)
             self._task = progress.add_task("running", total=self._total)
         self._progress.update(self._task, completed=self._done)
+
+
+def status_line(stack: ExitStack) -> Callable[[str], None]:
+    """A function that says what is being done, beside the time so far, until `stack` closes."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        return lambda doing: None
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    line = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+    task = stack.enter_context(line).add_task("", total=None)
+    return lambda doing: line.update(task, description=doing)
 
 
 def bar(stack: ExitStack, total: int) -> Bar:

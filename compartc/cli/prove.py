@@ -1,0 +1,62 @@
+"""`compartc prove`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from compartc.cli import common, options
+
+if TYPE_CHECKING:
+    from compartc.proofs import Proof
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print the theorems as JSON.")]
+Timeout = Annotated[float, typer.Option(metavar="SECONDS", help="The time for all the work.")]
+
+
+def prove(
+    file: options.File,
+    variant: options.Variant,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="OUT.json", help="Save the certificate."),
+    ] = None,
+    general: Annotated[
+        bool, typer.Option("--general", help="For all parameter values. Not available yet.")
+    ] = False,
+    timeout: Timeout = 120,
+    as_json: AsJson = False,
+) -> None:
+    """Prove that an infection dies out, or persists with an ergodic stationary law.
+
+    The exit status is 3 if neither extinction nor persistence is settled.
+    """
+    from compartc import proofs
+    from compartc.proofs.proof import check_destination
+
+    model, steps = variant.of(file), list[proofs.Proof]()
+    if output:
+        check_destination(output)
+    try:
+        proof = proofs.prove(
+            model.compilation, model.instance, general=general, timeout=timeout, so_far=steps.append
+        )
+    except KeyboardInterrupt:
+        if steps and steps[-1].certificate:
+            show(steps[-1].cut_short("it was interrupted"), as_json)
+        raise
+    show(proof, as_json)
+    if output and proof.certificate:
+        common.say(f"wrote {proof.save(output)}", err=True)
+    elif output:
+        common.say(f"warning: nothing is proved, so `{output}` was not written", err=True)
+    if not proof.is_settled:
+        raise typer.Exit(common.UNDECIDED)
+
+
+def show(proof: "Proof", as_json: bool) -> None:
+    """Print a proof."""
+    from compartc.report.theorems import as_data
+
+    common.say(json.dumps(as_data(proof), indent=2, allow_nan=False) if as_json else str(proof))

@@ -1,0 +1,175 @@
+"""`suggest`: the functions for claims, and those of `prove` that are short enough to read."""
+
+from __future__ import annotations
+
+import itertools
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from fractions import Fraction
+
+from compartc import claims
+from compartc.analysis.classify import only_linearisation
+from compartc.analysis.linearisation.structure import Unanswered
+from compartc.claims.certificate.reading import items, record, text
+from compartc.claims.core.verdict import PURPOSES, Suggestion
+from compartc.compiler import Compilation
+from compartc.errors import Source
+from compartc.proofs import PROVING, Proof, prove
+from compartc.runtime.instance import Instance
+
+_LONGEST, _WIDTH = 500, 96
+_MOMENTS, _THRESHOLD = "bounded moments", "the sign of the threshold"
+
+
+def suggest(compilation: Compilation, instance: Instance, *, timeout: float) -> list[Suggestion]:
+    """One suggestion for each purpose. The time is for each search."""
+    instance.require(claims.SUGGESTING)
+    found = _for_claims(compilation, instance, timeout)
+    if lacking := PROVING.lacks(instance.features):
+        reason = f"the theorems do not cover {' or '.join(lacking)}"
+        return found + [Suggestion(purpose, reason=reason) for purpose in (_MOMENTS, _THRESHOLD)]
+    proof = prove(compilation, instance, timeout=timeout, tighten=False)
+    return found + from_proof(proof, compilation, instance)
+
+
+def from_proof(proof: Proof, compilation: Compilation, instance: Instance) -> list[Suggestion]:
+    """The certificate's functions as `let` lines, each under a comment on what is proved of it."""
+    writer = _Writer(proof.certificate or {}, compilation, instance)
+    found = []
+    for purpose, theorem, functions in (
+        (_MOMENTS, proof["moments"], writer.moments()),
+        (_THRESHOLD, proof["persistence"], writer.bounds(proof["persistence"].status == "proved")),
+    ):
+        if theorem.status == "undecided":
+            found.append(Suggestion(purpose, reason=theorem.reason))
+        elif not (pairs := list(functions)):
+            found.append(Suggestion(purpose, reason=f"none is needed, as {theorem.reason}"))
+        elif max(len(line) for _, line in pairs) > _LONGEST:
+            reason = "one was proved, but it is too long to read; `compartc prove -o` saves it"
+            found.append(Suggestion(purpose, reason=reason))
+        else:
+            found.append(Suggestion(purpose, tuple(x for pair in pairs for x in _wrapped(*pair))))
+    return found
+
+
+def _for_claims(compilation: Compilation, instance: Instance, timeout: float) -> list[Suggestion]:
+    """The equilibria need an `infected` line, so one that is inferred comes with their lines."""
+    line = ""
+    with suppress(Unanswered):
+        if not compilation.system.infected:
+            infected = only_linearisation(compilation.terms, instance)[1].infected
+            line = f"infected {', '.join(map(str, infected))}"
+    if not line:
+        return claims.suggest(compilation, instance, timeout=timeout)
+    recipe = compilation.recipe
+    source = Source(f"{recipe.source.text}\n{line}", recipe.source.label)
+    longer = Compilation(replace(recipe, source=source))
+    marked = Instance(longer.program(), instance.settings, instance.tables)
+    found = claims.suggest(longer, marked, timeout=timeout)
+    for n, each in enumerate(found):
+        if each.lines and each.purpose != PURPOSES["positivity"]:
+            found[n] = replace(each, lines=(line, *each.lines))
+            break
+    return found
+
+
+class _Writer:
+    """Gives pairs of a comment and a line."""
+
+    def __init__(
+        self, certificate: Mapping[str, object], compilation: Compilation, instance: Instance
+    ) -> None:
+        self._certificate, self._instance = certificate, instance
+        self._taken = set(compilation.system.families)
+
+    def moments(self) -> Iterator[tuple[str, str]]:
+        for entry in map(record, items(record(self._certificate["moments"]).get("totals"))):
+            total = ["+", "1", *(["*", w, x] for x, w in record(entry["total"]).items())]
+            name = self._fresh("V_moment")
+            function = self._weighted(entry["weights"], ["^", total, entry["order"]])
+            yield (
+                f"L({name}) <= C - c*{name}, for some positive C and c.",
+                f"let {name} = {function}",
+            )
+
+    def bounds(self, is_low: bool) -> Iterator[tuple[str, str]]:
+        blocks = [" + ".join(map(text, items(b))) for b in items(self._certificate["blocks"])]
+        for entry in map(record, items(self._certificate["bounds"])):
+            if (entry["side"] == "low") != is_low:
+                continue
+            parts = [
+                ["*", e["weight"], ["log", e["of"]]] for e in map(record, items(entry["logs"]))
+            ]
+            pieces = map(record, items(entry.get("pieces")))
+            terms = [
+                *map(_formula, parts),
+                *(self._weighted(e["weights"], e["function"]) for e in pieces),
+            ]
+            name, present, own = self._fresh("V_growth"), entry.get("present"), entry["block"]
+            where = "At any level of infection"
+            if present != "whole":
+                others = (b for n, b in enumerate(blocks) if n not in (own, *items(present)))
+                where = f"While {blocks[int(str(own))]} is rare"
+                where += "".join(f" and {block} is absent" for block in others)
+            bound = f"{'at least' if is_low else 'at most'} {_number(text(entry['value']))}"
+            comment = f"{where}, the long-run mean of L({name}) is {bound}."
+            yield comment, f"let {name} = {_sum(terms)}"
+
+    def _weighted(self, data: object, function: object) -> str:
+        weights = list(map(text, items(data)))
+        if len(set(weights)) == 1:
+            return _formula(["*", weights[0], function])
+        pairs = zip(self._instance.regimes, weights, strict=True)
+        choice = "{" + ", ".join(f"{regime}: {_number(w)}" for regime, w in pairs) + "}"
+        return _formula(["*", choice, function])
+
+    def _fresh(self, stem: str) -> str:
+        names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
+        self._taken.add(name := next(n for n in names if n not in self._taken))
+        return name
+
+
+def _formula(data: object) -> str:
+    """A certificate's expression in the model's language."""
+    if isinstance(data, str):
+        return _number(data) if data.lstrip("-")[0].isdigit() else data
+    operator, *operands = items(data)
+    parts = list(map(_formula, operands))
+    if operator == "+":
+        return _sum(parts)
+    if operator == "*":
+        factors = [_enclosed(part, " + ", " - ") for part in parts if part != "1"] or ["1"]
+        rest = (f"({factor})" if factor[0] == "-" else factor for factor in factors[1:])
+        return "*".join([factors[0], *rest]).replace("-1*", "-", factors[0] == "-1")
+    if operator == "^":
+        base, exponent = (_enclosed(part, *"+-*/^") for part in parts)
+        return f"{base}^{exponent}"
+    return f"{operator}({parts[0]})"
+
+
+def _enclosed(formula: str, *signs: str) -> str:
+    """A formula, in brackets if it has one of some signs outside its own."""
+    depths = itertools.accumulate((c in "([{") - (c in ")]}") for c in formula)
+    outside = "".join(c for c, depth in zip(formula, depths, strict=True) if not depth)
+    return f"({formula})" if any(sign in outside for sign in signs) else formula
+
+
+def _sum(terms: Sequence[str]) -> str:
+    return " + ".join(terms).replace("+ -", "- ") or "0"
+
+
+def _number(numeral: str) -> str:
+    decimal = f"{float(Fraction(numeral)):.15g}"
+    return decimal if Fraction(decimal) == Fraction(numeral) else str(Fraction(numeral))
+
+
+def _wrapped(comment: str, line: str) -> list[str]:
+    """A long line goes on with an operator."""
+    glued = line.replace(" ", "\0").replace("\0+\0", " +\0").replace("\0-\0", " -\0")
+    rows = textwrap.wrap(
+        glued, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+    notes = textwrap.wrap(comment, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+    return [*notes, *(row.replace("\0", " ") for row in rows)]

@@ -1,0 +1,115 @@
+"""Proving and verifying, in this process and with no firm limit on the time."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from compartc.claims.certificate import reading
+from compartc.claims.certificate.algebra import Rejected, require
+from compartc.claims.certificate.process import read_process
+from compartc.claims.certificate.theorems import Theorems, check
+from compartc.claims.core.verdict import TIME_IS_UP
+from compartc.compiler import Compilation
+from compartc.errors import ModelError
+from compartc.proofs import stored
+from compartc.proofs.equations import Translation, Uncovered
+from compartc.proofs.proof import PROVING, Proof
+from compartc.proofs.statements import stated, unproved
+from compartc.runtime.instance import Instance
+from compartc.runtime.program import Recipe
+from compartc.runtime.settings import Settings
+
+_NEEDS = {
+    "global": "a global positive solution is not shown: ",
+    "moments": "the moments are not bounded: ",
+    "blocks": "the infection cannot be linearised: ",
+    "bounds": "the last bounds were not accepted: ",
+}
+
+
+def proofs(
+    compilation: Compilation, instance: Instance, seconds: float, tighten: bool = True
+) -> Iterator[tuple[Proof, str]]:
+    """Ever stronger proofs, each with the next step. The last has none."""
+    from compartc.claims.search.plan import search
+
+    name, deadline = instance.info.name, time.monotonic() + seconds
+    try:
+        translation = Translation(compilation, instance)
+        equations = translation.equations()
+    except Uncovered as reason:
+        yield unproved(name, str(reason)), ""
+        return
+    for found in search(equations, translation.initial(), deadline - time.monotonic(), tighten):
+        obstacle = "nothing more was proved yet" if found.doing else ""
+        if found.stopped:
+            part, why = found.stopped
+            is_uninfected = part == "blocks" and not equations["infected"]
+            obstacle = translation.infection()[1] if is_uninfected else _NEEDS[part] + why
+        elif found.is_late and not found.doing:
+            obstacle = TIME_IS_UP
+        data = stored.assembled(
+            compilation.recipe, instance.settings, found.certificate, found.theorems
+        )
+        proof = stated(name, found.theorems, data, obstacle)
+        if obstacle and not found.doing and proof.is_settled:
+            proof = replace(proof, notes=(f"the search ended as {obstacle}",))
+        yield proof, found.doing
+
+
+def verified(certificate: Mapping[str, object]) -> Proof:
+    """What a stored certificate proves. Raises `Rejected` unless its model and claims fit it."""
+    try:
+        compilation, instance = _model(*stored.model_of(certificate))
+        translation = Translation(compilation, instance)
+        equations = translation.equations()
+    except ModelError as error:
+        raise Rejected(f"in its model, {error.diagnostics[0].message}") from None
+    except Uncovered as reason:
+        raise Rejected(f"in its model, {reason}") from None
+    # The order of the terms may differ between releases, so the sums are compared.
+    same = read_process(certificate.get("equations")) == read_process(equations)
+    require(same, "its equations are not those of its model")
+    found, initial = check(certificate), translation.initial()
+    for total, value in found.moments.conserved if found.moments else ():
+        weights = {term[0][0]: weight for term, weight in total.items()}
+        start = sum(weight * initial.get(x, 0) for x, weight in weights.items())
+        is_own = weights.keys() <= initial.keys() and start == value
+        require(is_own, "a conserved total does not have the value that its model starts with")
+    _compare(certificate.get("claims"), found)
+    obstacle = "" if certificate.get("bounds") else "the certificate does not go this far"
+    return stated(instance.info.name, found, certificate, obstacle)
+
+
+def _compare(data: object, found: Theorems) -> None:
+    due = stored.claims_of(found)
+    claims = reading.record(data, *due)
+    names = set(map(reading.text, reading.items(claims.get("theorems"))))
+    require(names, "it claims no theorem")
+    if missing := names - found.proved:
+        raise Rejected(f"it claims `{min(missing)[:40]}`, which does not follow from it")
+    for name in ("order", "threshold"):
+        require(claims.get(name) == due[name], f"the {name} that it claims is not the one proved")
+
+
+def _model(recipe: Recipe, settings: Settings) -> tuple[Compilation, Instance]:
+    """The model with no tables, so that no other file is read."""
+    compilation = Compilation(recipe)
+    program, system = compilation.program(), compilation.system
+    settable = {x.name for x, c in system.constants.items() if c.kind in ("param", "initial")}
+    lengths = {len(value) for value in settings.values.values() if isinstance(value, tuple)}
+    require(
+        settings.values.keys() <= settable
+        and recipe.consts.keys() <= system.consts.keys()
+        and lengths <= {len(system.regimes) or 1}
+        and settings.scenario in (None, *system.scenarios)
+        and settings.hold in (None, *system.regimes)
+        and settings.start_in in (None, *([settings.hold] if settings.hold else system.regimes)),
+        "its values do not fit its model",
+    )
+    instance = Instance(program, settings)
+    instance.require(PROVING)
+    instance.validate()
+    return compilation, instance
