@@ -87,7 +87,7 @@ def pdflatex(path):
 
 
 def test_a_report_has_every_part(page):
-    parts = ["Model", "Analysis", "Claims", "Simulations", "Cautions", "Reproduction"]
+    parts = ["Model", "Analysis", "Theorems", "Claims", "Simulations", "Cautions", "Reproduction"]
     assert page.text("h2") == parts
     assert any(heading.startswith("Milstein step") for heading in page.text("h3"))
     assert {"β", "γ", "σ", "μ"} <= set(page.text("mi"))

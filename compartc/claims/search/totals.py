@@ -2,8 +2,8 @@
 
 In the drift of a total, each contact must take away at least as much weight as it gives, and noise
 that couples compartments must cancel. The moment of order `p` is then bounded if the decay rates
-outweigh `(p - 1)/2` times the variances, on average over the regimes. That is linear in the members'
-weights, and an eigenvalue problem in those of the regimes, so the two take turns.
+outweigh `(p - 1)/2` times the variances, on average over the regimes. That is linear in the
+members' weights, and an eigenvalue problem in those of the regimes, so the two take turns.
 """
 
 from __future__ import annotations
