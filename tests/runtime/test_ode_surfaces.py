@@ -46,6 +46,11 @@ SLIDING = {
         5,
         {"X": 1, "Y": 4},
     ),
+    "one surface through zero, written twice": (
+        HELD + "drift Y = 1 if 3*X + X^3 > 0 else 0",
+        5,
+        {"Y": 4},
+    ),
     "two at once": (
         HELD + "variable Z = 2\ndrift Z = -sign(Z)\ndrift Y = sign(X) + (1 if Z > 0 else 0)",
         5,

@@ -53,7 +53,8 @@ def gather(job: Any, lane: int, surface: int, way: float) -> None:
         if n != surface:
             if kind == KINK or kind_of(job, surface) == KINK or is_nested(job, n):
                 continue
-            if not absolute(rows[VALUE] - level) <= CLOSE * rows[SIZE] + rows[SLACK]:
+            scale = rows[SIZE] + absolute(rows[SPEED]) * path_of(job, lane).step
+            if not absolute(rows[VALUE] - level) <= CLOSE * scale + rows[SLACK]:
                 continue
             if not nudged:
                 nudged = _nudge(job, lane)

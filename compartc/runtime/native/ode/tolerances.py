@@ -26,7 +26,7 @@ _AMOUNT_FLOOR, _SIGNED_FLOOR = 1e-12, 1e-3
 NOTHING = 1e-318
 # Below this a double loses digits. A state that sinks there takes the nearly sunk along.
 LEAST_NORMAL, NEARLY_SUNK = 2.3e-308, 1e-280
-# What the rates read for an amount that has sunk, so that its share of a total is never 0/0.
+# What the rates read for an empty amount, once a whole population has sunk and left 0/0.
 _TRACE = 1e-322
 
 
@@ -83,7 +83,15 @@ def sink(job: Any, lane: int) -> None:
             if absolute(packed[at + OLD]) > _TRACE:
                 job.doubts |= SUNK
             packed[at + OLD] = 0.0
-            if packed[at + LOWEST] == 0.0:
-                packed[at + LOWEST], packed[at + FLOOR] = _TRACE, packed[at + ATOL]
     path_of(job, lane).curved = 0.0
+    take_slope(job, lane)
+    undefined = 0.0
+    for row in range(job.rows):
+        undefined += 0.0 * packed[place(job.width, row, lane) + SLOPE]
+    if undefined == 0.0:
+        return
+    for row in range(job.rows):
+        at = place(job.width, row, lane)
+        if packed[at + OLD] == 0.0 and packed[at + LOWEST] == 0.0:
+            packed[at + LOWEST], packed[at + FLOOR] = _TRACE, packed[at + ATOL]
     take_slope(job, lane)
