@@ -5,7 +5,7 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install -q --no-compile -e
 COMPILE = $(BIN)/python -W ignore -m compileall -qq -j 0 -x 'site-packages/.*/tests/' $(VENV)/lib || true
 
-.PHONY: demo test pytest thorough lint bench bench-peers conformance random-models clean
+.PHONY: demo test pytest thorough lint bench bench-peers conformance random-models random-proofs clean
 
 demo: $(VENV)/installed
 	$(BIN)/compartc build models/staged_hiv.compart
@@ -43,6 +43,11 @@ conformance: $(VENV)/installed-dev
 MODELS ?= 1000 500 exact
 random-models: $(VENV)/installed-dev
 	$(BIN)/python -m tests.analysis.random.compare $(MODELS)
+
+# The first model's number, and the count.
+PROOFS ?= 1000 200
+random-proofs: $(VENV)/installed-dev
+	$(BIN)/python -m tests.proofs.compare $(PROOFS)
 
 clean:
 	rm -rf $(VENV) build

@@ -1,22 +1,16 @@
-from functools import cache
-from pathlib import Path
-
 import pytest
 
 import compartc
+from compartc.proofs.tasks import proofs
 
 
 @pytest.fixture(scope="session")
-def named(bundled):
-    """A bundled model or one of those here, as `name`, `name scenario` or `name hold=regime`."""
+def proved():
+    """`Model.prove` without its child process, and by default without tightening the bracket."""
 
-    @cache
-    def find(label):
-        name, _, variant = label.partition(" ")
-        path = Path(__file__).with_name("models") / f"{name}.compart"
-        model = compartc.load(path) if path.exists() else bundled(name)
-        if variant.startswith("hold="):
-            return model.using(hold=variant.removeprefix("hold="))
-        return model.using(scenario=variant or None)
+    def prove(model, tighten=False):
+        model = compartc.loads(model) if isinstance(model, str) else model
+        *_, (proof, _) = proofs(model.compilation, model.instance, 120, tighten)
+        return proof
 
-    return find
+    return prove

@@ -9,6 +9,7 @@ import pytest
 import compartc
 from compartc.claims.certificate.theorems import check
 from compartc.proofs.equations import Translation, Uncovered
+from tests.proofs.published import named
 
 SIS = """
 param beta = 0.5, gamma = 0.2
@@ -61,7 +62,7 @@ def assert_same_process(model):
 @pytest.mark.parametrize(
     "label", ["staged_hiv large_noise", "siqrs hold=second", "hiv_aids", "sir_log_ou below"]
 )
-def test_a_published_model(named, label):
+def test_a_published_model(label):
     assert_same_process(named(label))
 
 
@@ -77,7 +78,7 @@ def test_values_are_exact_decimals():
     assert "'1/3'" in text
 
 
-def test_classes_that_only_receive_cases_are_not_infected(named):
+def test_classes_that_only_receive_cases_are_not_infected():
     assert equations_of(named("siqrs"))["infected"] == ["I"]
     assert equations_of(named("hiv_aids"))["infected"] == ["I"]
     assert equations_of(compartc.loads(MASS_ACTION))["infected"] == ["I"]
