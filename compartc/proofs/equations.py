@@ -159,7 +159,7 @@ class Translation:
             if free(side) and not power.is_Integer and sp.expand(side).is_Add:
                 raise _holding(part, "a power of a sum that is not whole")
             factors += [["^", written, str(power)]] if side != 1 else []
-        return factors[0] if len(factors) == 1 else ["*", *factors]
+        return ["*", *factors] if factors[1:] else next(iter(factors), "1")
 
     def _is_affine(self, argument: Expr) -> bool:
         read: frozenset[Symbol] = free(argument)

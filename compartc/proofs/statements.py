@@ -79,7 +79,7 @@ def _statements(
     ]
     where = f" with {_joined(conserved, ' and ')}" if conserved else ""
     start = f"every positive start{where}"
-    speed = f": limsup log({infection})/t <= {_text(rate, 1)}" if rate < 0 else ", exponentially"
+    speed = f": limsup log({infection})/t <= {rounded(rate, 1)}" if rate < 0 else ", exponentially"
     return {
         "global": "From every positive start there is one solution, for all time, "
         "and every compartment stays positive.",
@@ -98,7 +98,7 @@ def _bounded(moments: Moments | None) -> str:
     if moments is None or moments.order <= 1:
         return "a moment of the total, of an order above 1, stays bounded"
     total = _total(dict.fromkeys(moments.process.compartments, 1))
-    moment = f"the moment of order {_text(moments.order, -1)} of {total}"
+    moment = f"the moment of order {rounded(moments.order, -1)} of {total}"
     return f"{'the time average of ' * moments.on_average}{moment} stays bounded"
 
 
@@ -112,14 +112,14 @@ def _ground(name: str, found: Theorems) -> str:
     if name == "ergodic":
         return "some class invades wherever any is absent, and the noise is not degenerate"
     if name == "persistence":
-        return f"the threshold is at least {_text(found.low, -1)}"
+        return f"the threshold is at least {rounded(found.low, -1)}"
     everywhere = ", and the infection is driven down from any level" * (name == "extinction")
-    return f"the threshold is at most {_text(found.high, 1)}{everywhere}"
+    return f"the threshold is at most {rounded(found.high, 1)}{everywhere}"
 
 
 def _doubt(name: str, found: Theorems, obstacle: str) -> str:
     if name == "moments" and found.moments:
-        return f"a moment was bounded only up to the order {_text(found.moments.order, -1)}"
+        return f"a moment was bounded only up to the order {rounded(found.moments.order, -1)}"
     if name in found.reasons:
         local = "the growth rate was not bounded below zero at every level of infection, and "
         return local * (name == "extinction") + found.reasons[name]
@@ -130,7 +130,7 @@ def _doubt(name: str, found: Theorems, obstacle: str) -> str:
 
 
 def _bracket(found: Theorems) -> str:
-    low, high = _text(found.low, -1), _text(found.high, 1)
+    low, high = rounded(found.low, -1), rounded(found.high, 1)
     if math.isfinite(found.low) and math.isfinite(found.high):
         return f"exactly {low}" if low == high else f"between {low} and {high}"
     if math.isfinite(found.low) or math.isfinite(found.high):
@@ -147,15 +147,16 @@ def _joined(parts: Sequence[str], link: str) -> str:
 
 
 def _exact(value: Fraction | int) -> str:
-    return _text(value, 1) if _text(value, 1) == _text(value, -1) else str(value)
+    return rounded(value, 1) if rounded(value, 1) == rounded(value, -1) else str(value)
 
 
-def _text(value: Fraction | float, way: int) -> str:
+def rounded(value: Fraction | float, way: int) -> str:
+    """A few digits of a number, rounded up if `way` is 1 and down if it is -1."""
     if isinstance(value, float):
         return str(value)
     context = Context(_DIGITS, ROUND_CEILING if way > 0 else ROUND_FLOOR)
-    rounded = context.divide(Decimal(value.numerator), value.denominator).normalize()
-    return format(rounded, "f" if -5 < rounded.adjusted() < _DIGITS else "e")
+    short = context.divide(Decimal(value.numerator), value.denominator).normalize()
+    return format(short, "f" if -5 < short.adjusted() < _DIGITS else "e")
 
 
 def _outward(value: Fraction | float, way: int) -> float:

@@ -17,9 +17,10 @@ from compartc.claims.core.verdict import PURPOSES, Suggestion
 from compartc.compiler import Compilation
 from compartc.errors import Source
 from compartc.proofs import PROVING, Proof, prove
+from compartc.proofs.statements import rounded
 from compartc.runtime.instance import Instance
 
-_LONGEST, _WIDTH = 500, 96
+_MOST_LINES, _WIDTH = 10, 96
 _MOMENTS, _THRESHOLD = "bounded moments", "the sign of the threshold"
 
 
@@ -40,17 +41,17 @@ def from_proof(proof: Proof, compilation: Compilation, instance: Instance) -> li
     found = []
     for purpose, theorem, functions in (
         (_MOMENTS, proof["moments"], writer.moments()),
-        (_THRESHOLD, proof["persistence"], writer.bounds(proof["persistence"].status == "proved")),
+        (_THRESHOLD, proof["persistence"], writer.bounds(proof.infected, proof.threshold[0] > 0)),
     ):
         if theorem.status == "undecided":
             found.append(Suggestion(purpose, reason=theorem.reason))
-        elif not (pairs := list(functions)):
+        elif not (written := list(functions)):
             found.append(Suggestion(purpose, reason=f"none is needed, as {theorem.reason}"))
-        elif max(len(line) for _, line in pairs) > _LONGEST:
+        elif max(map(len, written)) > _MOST_LINES:
             reason = "one was proved, but it is too long to read; `compartc prove -o` saves it"
             found.append(Suggestion(purpose, reason=reason))
         else:
-            found.append(Suggestion(purpose, tuple(x for pair in pairs for x in _wrapped(*pair))))
+            found.append(Suggestion(purpose, tuple(itertools.chain(*written))))
     return found
 
 
@@ -76,7 +77,7 @@ def _for_claims(compilation: Compilation, instance: Instance, timeout: float) ->
 
 
 class _Writer:
-    """Gives pairs of a comment and a line."""
+    """Gives the lines of each function."""
 
     def __init__(
         self, certificate: Mapping[str, object], compilation: Compilation, instance: Instance
@@ -84,46 +85,50 @@ class _Writer:
         self._certificate, self._instance = certificate, instance
         self._taken = set(compilation.system.families)
 
-    def moments(self) -> Iterator[tuple[str, str]]:
+    def moments(self) -> Iterator[list[str]]:
         for entry in map(record, items(record(self._certificate["moments"]).get("totals"))):
             total = ["+", "1", *(["*", w, x] for x, w in record(entry["total"]).items())]
             name = self._fresh("V_moment")
-            function = self._weighted(entry["weights"], ["^", total, entry["order"]])
-            yield (
-                f"L({name}) <= C - c*{name}, for some positive C and c.",
-                f"let {name} = {function}",
-            )
+            comment = f"L({name}) <= C - c*{name}, for some positive C and c."
+            term = items(entry["weights"]), ["^", total, entry["order"]]
+            yield self._lines(name, comment, [term])
 
-    def bounds(self, is_low: bool) -> Iterator[tuple[str, str]]:
+    def bounds(self, classes: Sequence[str], is_low: bool) -> Iterator[list[str]]:
         blocks = [" + ".join(map(text, items(b))) for b in items(self._certificate["blocks"])]
+        infected = {n for n, block in enumerate(blocks) if block.split(" + ")[0] in classes}
+        count = len(self._instance.active)
         for entry in map(record, items(self._certificate["bounds"])):
-            if (entry["side"] == "low") != is_low:
+            present, own = entry.get("present"), entry["block"]
+            beside = [] if present == "whole" else items(present)
+            # A bound beside an infected block serves only `ergodic`.
+            if (entry["side"] == "low") != is_low or not infected.isdisjoint(beside):
                 continue
-            parts = [
-                ["*", e["weight"], ["log", e["of"]]] for e in map(record, items(entry["logs"]))
+            logs, pieces = (map(record, items(entry.get(key))) for key in ("logs", "pieces"))
+            terms: list[tuple[Sequence[object], object]] = [
+                *(([each["weight"]] * count, ["log", each["of"]]) for each in logs),
+                *((items(each["weights"]), each["function"]) for each in pieces),
             ]
-            pieces = map(record, items(entry.get("pieces")))
-            terms = [
-                *map(_formula, parts),
-                *(self._weighted(e["weights"], e["function"]) for e in pieces),
-            ]
-            name, present, own = self._fresh("V_growth"), entry.get("present"), entry["block"]
-            where = "At any level of infection"
-            if present != "whole":
-                others = (b for n, b in enumerate(blocks) if n not in (own, *items(present)))
-                where = f"While {blocks[int(str(own))]} is rare"
-                where += "".join(f" and {block} is absent" for block in others)
-            bound = f"{'at least' if is_low else 'at most'} {_number(text(entry['value']))}"
-            comment = f"{where}, the long-run mean of L({name}) is {bound}."
-            yield comment, f"let {name} = {_sum(terms)}"
+            roles = dict.fromkeys(beside, "present") | {own: "rare"}
+            states = (f"{block} is {roles.get(n, 'absent')}" for n, block in enumerate(blocks))
+            where = "At any level" if present == "whole" else f"While {' and '.join(states)}"
+            name, value = self._fresh("V_growth"), Fraction(text(entry["value"]))
+            bound = f"at least {rounded(value, -1)}" if is_low else f"at most {rounded(value, 1)}"
+            yield self._lines(name, f"{where}, the long-run mean of L({name}) is {bound}.", terms)
 
-    def _weighted(self, data: object, function: object) -> str:
-        weights = list(map(text, items(data)))
-        if len(set(weights)) == 1:
-            return _formula(["*", weights[0], function])
-        pairs = zip(self._instance.regimes, weights, strict=True)
-        choice = "{" + ", ".join(f"{regime}: {_number(w)}" for regime, w in pairs) + "}"
-        return _formula(["*", choice, function])
+    def _lines(
+        self, name: str, comment: str, terms: Sequence[tuple[Sequence[object], object]]
+    ) -> list[str]:
+        """A sum of functions, each with its weight in every regime."""
+        regimes = self._instance.regimes
+        sums = [
+            _sum([_formula(["*", w[n], f]) for w, f in terms if Fraction(text(w[n]))])
+            for n in range(len(regimes) or 1)
+        ]
+        lines = textwrap.wrap(comment, _WIDTH, initial_indent="# ", subsequent_indent="# ")
+        if len(set(sums)) == 1:
+            return lines + _wrapped(f"let {name} = {sums[0]}")
+        choices = (_wrapped(f"  {r}: {each},") for r, each in zip(regimes, sums, strict=True))
+        return [*lines, f"let {name} = {{", *itertools.chain(*choices), "}"]
 
     def _fresh(self, stem: str) -> str:
         names = itertools.chain([stem], (f"{stem}{n}" for n in itertools.count(2)))
@@ -165,11 +170,10 @@ def _number(numeral: str) -> str:
     return decimal if Fraction(decimal) == Fraction(numeral) else str(Fraction(numeral))
 
 
-def _wrapped(comment: str, line: str) -> list[str]:
+def _wrapped(line: str) -> list[str]:
     """A long line goes on with an operator."""
     glued = line.replace(" ", "\0").replace("\0+\0", " +\0").replace("\0-\0", " -\0")
     rows = textwrap.wrap(
         glued, _WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
     )
-    notes = textwrap.wrap(comment, _WIDTH, initial_indent="# ", subsequent_indent="# ")
-    return [*notes, *(row.replace("\0", " ") for row in rows)]
+    return [row.replace("\0", " ") for row in rows]

@@ -1,7 +1,7 @@
 """Compares the theorems of random models with simulation. `make random-proofs` runs a batch.
 
-Even numbers are models of the kinds that papers use. Odd ones are those that test the analysis, with
-their cycles, several stable states and kinks.
+Even numbers are models of the kinds that papers use. Odd ones are those that test the analysis,
+with their cycles, several stable states and kinks.
 """
 
 import sys
@@ -29,7 +29,9 @@ def draw(seed):
         return models.draw(seed)
     m = models.Sketch(np.random.default_rng([seed, 14]))
     m.stratonovich = m.chance(0.15)
-    hosts = m.pick(*[models.inflow] * 3, models.logistic, models.open_vaccination, models.competitor)
+    hosts = m.pick(
+        *[models.inflow] * 3, models.logistic, models.open_vaccination, models.competitor
+    )
     for part in filter(None, (m.pick(None, None, models.two_regimes), hosts)):
         m.parts.append(part.__name__)
         part(m)

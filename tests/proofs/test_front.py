@@ -96,14 +96,16 @@ def test_suggested_lines_can_be_pasted_and_are_the_functions_proved(proved):
     proof = proved(model)
     moment, growth = from_proof(proof, model.compilation, model.instance)
     longer = compartc.loads("\n".join([model.text, *moment.lines, *growth.lines]))
-    for regime in model.regimes:
-        rate = longer.symbolic.evaluated(longer.symbolic.generator("V_growth"), regime)
-        point = {x: {"S": 7, "I": 1e-30}.get(x.name, 0) for x in rate.free_symbols}
+    values = model.parameters | {"S": 7, "I": 1e-30, "Q": 0, "R": 0}
+    for rate in longer.symbolic.generator("V_growth").values():
+        point = {x: values[x.name] for x in rate.free_symbols}
         assert float(rate.subs(point)) == pytest.approx(proof.threshold[1])
 
 
 def test_suggest_infers_the_infected():
-    text = "compartment S = 1, I = 1\nflow -> S @ 1\nflow S -> @ S\nflow S -> I @ S*I\nflow I -> @ 2*I"
+    text = (
+        "compartment S = 1, I = 1\nflow -> S @ 1\nflow S -> @ S\nflow S -> I @ S*I\nflow I -> @ 2*I"
+    )
     found = {each.purpose: each for each in compartc.loads(text).suggest()}
     assert found["stability of the disease-free state"].lines[0] == "infected I"
     assert found["the sign of the threshold"].lines

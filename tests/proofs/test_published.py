@@ -1,4 +1,4 @@
-"""The theorems of published models. `make thorough` adds the slow ones, and narrows each bracket."""
+"""The theorems of published models. `make thorough` adds the slow ones, and narrows brackets."""
 
 import json
 import math

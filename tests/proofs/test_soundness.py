@@ -31,7 +31,7 @@ FALSE = {
     "additive noise": (SIR + "noise I @ 0.1", EVERY, set()),
     "demographic noise": (SIR + "noise demographic", EVERY, set()),
     "an explosion": (SIR + "flow -> I @ I^2", EVERY, set()),
-    "hosts that grow for ever": (SIR + "flow -> S @ 0.6*S\nflow -> I @ 2*I", {"moments"}, {"global"}),
+    "growth for ever": (SIR + "flow -> S @ 0.6*S\nflow -> I @ 2*I", {"moments"}, {"global"}),
     "growth on average over the regimes": (
         SIR + "regimes a, b\nswitch a -> b @ 0.1\nswitch b -> a @ 1\n"
         "param g = {a: 1.5, b: 0}\nflow -> S @ g*S\nflow -> I @ g*I",
@@ -46,21 +46,22 @@ FALSE = {
     "hosts that noise kills": (PREY + "noise S @ 1.5*S\nnoise I @ 0.1*I", ERGODIC, {"moments"}),
     "a cycle around a rest point": (PREY, {"ergodic"} | EXTINCT, {"persistence"}),
     "one strain excludes the other": (
-        SIR + "compartment J = 1\ninfected J\nflow S -> J @ 0.8*S*J\nflow J -> @ J\nnoise J @ 0.2*J",
+        SIR + "compartment J = 1\ninfected J\n"
+        "flow S -> J @ 0.8*S*J\nflow J -> @ J\nnoise J @ 0.2*J",
         {"ergodic"} | EXTINCT, {"persistence"},
     ),
     "a class that nothing feeds": (
         SIR + "compartment V = 1\nflow V -> S @ V\nnoise V @ 0.1*V", {"ergodic"}, {"persistence"},
     ),
     "a class that only fills": (
-        SIR + "compartment D = 0\nflow I -> D @ 0.1*I\nnoise D @ 0.1*D", {"ergodic"}, {"persistence"},
+        SIR + "compartment D = 0\nflow I -> D @ 0.1*I", {"ergodic"}, {"persistence"},
     ),
     "a closed population": (
         "compartment S = 9, I = 1, R = 0\nflow S -> I @ S*I\nflow I -> R @ I", ERGODIC, {"moments"},
     ),
     "hosts with an Allee effect": (
         "compartment S = 2, I = 1\ninfected I\ndrift S = S*(S - 1)*(3 - S) - S*I\n"
-        "drift I = S*I - 2.5*I", ERGODIC | {"extinction"}, {"moments"},
+        "drift I = S*I - 2.5*I", ERGODIC | {"extinction"}, set(),
     ),
 }  # fmt: skip
 

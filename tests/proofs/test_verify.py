@@ -58,7 +58,7 @@ DAMAGE = {
     "the noise": (("equations", "regimes", 0, "noise"), [], "not those of its model"),
     "the switching": (("equations", "switching", 0, 1), "9", "not those of its model"),
     "the infected": (("equations", "infected"), ["x"], "not those of its model"),
-    "the total": (("global", "y"), "100", "faster than linearly"),
+    "the total": (("global", "y"), "-1", "must be positive"),
     "no total": (("global",), KeyError, "a part is missing"),
     "no moment": (("moments", "totals"), [], "no bounded moment"),
     "a false conservation": (
