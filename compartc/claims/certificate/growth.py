@@ -30,8 +30,16 @@ def degree(monomial: Monomial, costs: Costs) -> tuple[Number | float, bool]:
     such choice is sound. A compartment with no cost given makes the degree infinite.
     """
     in_time()
-    powers = {x: e for x, e in monomial if not isinstance(x, Reciprocal)}
     divisors = [(x.divisor, e) for x, e in monomial if isinstance(x, Reciprocal)]
+    # An early divisor may use up a power that a later one needs, so two orders are tried.
+    orders = (divisors, divisors[::-1]) if divisors[1:] else (divisors,)
+    return min(_degree(monomial, order, costs) for order in orders)
+
+
+def _degree(
+    monomial: Monomial, divisors: Iterable[tuple[Sum, Number]], costs: Costs
+) -> tuple[Number | float, bool]:
+    powers = {x: e for x, e in monomial if not isinstance(x, Reciprocal)}
     for divisor, exponent in sorted(divisors, key=lambda pair: () in pair[0]):
         left = Fraction(exponent)
         terms = [term for term, (low, _) in ranges(divisor).items() if low > 0]

@@ -66,7 +66,8 @@ def _groundwork(equations: Entry, initial: Mapping[str, Fraction]) -> Iterator[F
     try:
         ground = Groundwork(equations, initial)
         yield (found := extended(found, part, ground.global_total(), "bounding the moments"))
-        part, moments = "moments", ground.moments()
+        part = "moments"
+        moments = ground.moments()
         yield (found := extended(found, part, moments, "linearising the infection"))
         part = "blocks"
         try:

@@ -152,16 +152,12 @@ class _Balance:
 
     def start(self) -> _Floats | None:
         """The least weights, of 1 or more, under which no contact adds to the total."""
-        result = linprog(
-            np.ones(len(self._members)), self._contacts, np.zeros(len(self._contacts)),
-            self._cancelling, np.zeros(len(self._cancelling)), bounds=(1, None),
-        )  # fmt: skip
-        return np.asarray(result.x) if result.success else None
+        return self._least(self._contacts)
 
     def entries(self, order: Fraction) -> Iterator[Entry]:
         """Candidates for an entry of `totals`, the plainest first."""
         p, weights = float(order), self.start()
-        for _ in range(_TURNS):
+        for turn in range(_TURNS):
             if weights is None:
                 return
             rates = p * self._rates(weights, p).max(axis=1)
@@ -171,7 +167,15 @@ class _Balance:
                     for each in [[Fraction(1)] * len(rates)] * bool(rates.max() < 0) + [factors]:
                         total, texts = _named(self._members, exact), list(map(numeral, each))
                         yield {"total": total, "order": numeral(order), "weights": texts}
-            weights = self._improved(weights, p, self._generator @ by_regime / by_regime)
+            if not turn:
+                # The first weights may be far off, so go by what the best could reach.
+                own = np.diagonal(self._linear, axis1=1, axis2=2) + (p - 1) / 2 * self._variance
+                rates = p * np.where(self._needs_decay, own, -np.inf).max(axis=1)
+                by_regime = self._regime_weights(rates)[1]
+            jumps = self._generator @ by_regime / by_regime
+            fitting = self._fitting(p, jumps)
+            is_new = fitting is not None and not np.allclose(fitting, weights)
+            weights = fitting if is_new else self._improved(weights, p, jumps)
 
     def _rates(self, weights: _Floats, p: float) -> _Floats:
         """By regime and member: how fast the total grows, per order, where that member is all."""
@@ -186,6 +190,24 @@ class _Balance:
         values, vectors = np.linalg.eig(self._generator + np.diag(np.where(finite, rates, -fast)))
         leading = np.argmax(values.real)
         return float(values[leading].real), np.maximum(np.abs(vectors[:, leading]), 1e-12)
+
+    def _least(self, below: _Floats) -> _Floats | None:
+        result = linprog(
+            np.ones(len(self._members)), below, np.zeros(len(below)),
+            self._cancelling, np.zeros(len(self._cancelling)), bounds=(1, None),
+        )  # fmt: skip
+        return np.asarray(result.x) if result.success else None
+
+    def _fitting(self, p: float, jumps: _Floats) -> _Floats | None:
+        """Weights that suit these jumps between the regimes, with a little decay to spare."""
+        identity = np.eye(len(self._members))
+        own = (p - 1) / 2 * self._variance + jumps[:, None] / p
+        rows = self._linear + own[:, :, None] * identity
+        for spare in (0.2, 1e-3):
+            kept = _scaled((rows + spare * np.abs(rows) * identity)[self._needs_decay], 1e4)
+            if (weights := self._least(np.vstack([kept, self._contacts]))) is not None:
+                return weights
+        return None
 
     def _improved(self, weights: _Floats, p: float, jumps: _Floats) -> _Floats | None:
         """A step of Dinkelbach's method, in multiples of the present weights."""
@@ -213,9 +235,9 @@ def _matrix(effects: Sequence[Mapping[str, Fraction]], members: Sequence[str]) -
     return np.unique(_scaled(np.reshape(rows, (-1, len(members)))), axis=0)
 
 
-def _scaled(rows: _Floats) -> _Floats:
+def _scaled(rows: _Floats, size: float = 1) -> _Floats:
     largest = np.abs(rows).max(axis=1, keepdims=True)
-    return np.asarray(rows / np.where(largest > 0, largest, 1))
+    return np.asarray(size * rows / np.where(largest > 0, largest, 1))
 
 
 def _rounded(weights: _Floats) -> Iterator[list[Fraction]]:

@@ -1,0 +1,53 @@
+"""Other models of the published kinds, at the scale of real populations."""
+
+import math
+
+import pytest
+
+from tests.proofs.published import ERGODIC, EXTINCT, PERSISTENT, theorems_of
+
+
+def living(names, death, noise):
+    return "".join(f"flow {x} -> @ {death}*{x}\nnoise {x} @ {noise}*{x}\n" for x in names)
+
+
+# Each with its theorems, and its threshold or that of the model without noise.
+MODELS = {
+    "standard incidence with a latent class": (
+        "compartment S = 99990, E = 0, I = 10, R = 0\nflow -> S @ 4\nflow E -> I @ 0.2*E\n"
+        "flow S -> E @ 0.5*S*I/(S + E + I + R)\nflow I -> R @ 0.2*I\n"
+        + living("SEIR", 4e-5, 0.005),
+        ERGODIC, math.sqrt(0.1) - 0.20004,
+    ),
+    "bacteria that are shed in bulk": (
+        "compartment S = 9e4, I = 1, B = 100\nflow -> S @ 10\nflow S -> I @ 0.2*S*B/(1e8 + B)\n"
+        "flow I -> @ 0.3*I\nflow -> B @ 1000*I\nflow B -> @ 0.3*B\n" + living("SIB", 1e-4, 0.002),
+        ERGODIC, math.sqrt(0.2) - 0.3001,
+    ),
+    "vaccination": (
+        "compartment S = 9e4, V = 5, I = 10\nflow -> S @ 2000\nflow S -> V @ 0.08*S\n"
+        "flow S -> I @ 5e-6*S*I\nflow V -> I @ 5e-7*V*I\nflow I -> @ 0.2*I\n"
+        + living("SVI", 0.02, 0.05),
+        EXTINCT, 0.1 + 0.04 - 0.22125,
+    ),
+    "logistic hosts": (
+        "compartment S = 990, I = 10\ninfected I\ndrift S = 0.6*S - 5e-6*S^2\n"
+        "flow S -> I @ 1e-5*S*I/(1 + 1e-4*I)\nflow I -> @ 0.2*I\n" + living("SI", 0.1, 0.1),
+        ERGODIC, 2 * 0.495 - 0.305,
+    ),
+    "a closed population with waning immunity": (
+        "param beta = 0.5\ncompartment S = 99990, I = 10, R = 0\nflow I -> R @ 0.2*I\n"
+        "flow S -> I @ beta*S*I/(S + I + R)\nflow R -> S @ 0.01*R\nnoise beta @ 0.1",
+        PERSISTENT, 0.295,
+    ),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", MODELS)
+def test_the_theorems_and_the_bracket(proved, kind):
+    text, theorems, threshold = MODELS[kind]
+    proof = proved(text)
+    assert theorems_of(proof) == {"global", "moments"} | theorems
+    # With several infected classes, the slight noise moves the threshold by less than this.
+    allowed = 1e-3 if len(proof.infected) > 1 else 1e-12
+    assert proof.threshold[0] - allowed <= threshold <= proof.threshold[1] + allowed
