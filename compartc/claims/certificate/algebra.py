@@ -7,12 +7,17 @@ before it has to be.
 
 from __future__ import annotations
 
+import hashlib
+import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from contextvars import ContextVar
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 from typing import TypeAlias
+
+import psutil
 
 Number: TypeAlias = int | Fraction
 Monomial: TypeAlias = tuple[tuple[str, Number], ...]
@@ -21,8 +26,9 @@ Range: TypeAlias = tuple[Number, Number]
 
 ONE: Sum = {(): 1}
 _DIGITS, _MOST_PRODUCTS, _MOST_BITS, _HIGHEST = 40, 3_000_000, 40_000, 2000
-# The time, by `time.monotonic`, after which no more work is done.
-DEADLINE: ContextVar[float] = ContextVar("deadline", default=float("inf"))
+_MOST_BYTES, _SECONDS_BETWEEN_LOOKS = 1_000_000_000, 0.02
+# The deadline, the most memory that the process may hold, and when to look at those next.
+_LIMITS: ContextVar[tuple[float, float, float]] = ContextVar("limits", default=(math.inf,) * 3)
 
 
 class Rejected(Exception):
@@ -57,9 +63,31 @@ def require(holds: object, failure: str) -> None:
         raise Rejected(failure)
 
 
-def in_time() -> None:
-    """Stop a check that has gone on too long."""
-    require(time.monotonic() < DEADLINE.get(), "checking it takes too long")
+@contextmanager
+def limited(seconds: float) -> Iterator[None]:
+    """Give the work inside some time, and a fixed amount of memory."""
+    ceiling = psutil.Process().memory_info().rss + _MOST_BYTES
+    token = _LIMITS.set((time.monotonic() + seconds, ceiling, -math.inf))
+    try:
+        yield
+    finally:
+        _LIMITS.reset(token)
+
+
+def within_limits() -> None:
+    """Stop a check that has used up what `limited` gave it."""
+    deadline, ceiling, due = _LIMITS.get()
+    if (now := time.monotonic()) >= due:
+        require(now < deadline, "checking it takes too long")
+        require(psutil.Process().memory_info().rss < ceiling, "checking it takes too much memory")
+        _LIMITS.set((deadline, ceiling, now + _SECONDS_BETWEEN_LOOKS))
+
+
+def modest(value: Number) -> Number:
+    """A number, if it is short enough that one operation on it is quick."""
+    bits = max(value.numerator.bit_length(), value.denominator.bit_length())
+    require(bits < _MOST_BITS, "a number is too large")
+    return value
 
 
 def number(value: Number) -> Sum:
@@ -81,11 +109,16 @@ def exponential(driver: Driver) -> Exponential:
 
 def add(*sums: Sum) -> Sum:
     """Their sum."""
+    return _gathered(term for each in sums for term in each.items())
+
+
+def _gathered(terms: Iterable[tuple[Monomial, Number]]) -> Sum:
+    within_limits()
     total: Sum = {}
-    for each in sums:
-        for monomial, coefficient in each.items():
-            total[monomial] = total.get(monomial, 0) + coefficient
-    return {monomial: coefficient for monomial, coefficient in total.items() if coefficient}
+    for monomial, c in terms:
+        within_limits()
+        total[monomial] = modest(total[monomial] + c if monomial in total else c)
+    return {monomial: c for monomial, c in total.items() if c}
 
 
 def scaled(factor: Number, terms: Sum) -> Sum:
@@ -110,14 +143,9 @@ def times(first: Sum, *others: Sum) -> Sum:
     """Their product."""
     for second in others:
         require(len(first) * len(second) <= _MOST_PRODUCTS, "an expression is too large")
-        total: Sum = {}
-        for a, c in first.items():
-            in_time()
-            for b, d in second.items():
-                monomial = merged(a, b)
-                total[monomial] = total.get(monomial, 0) + c * d
-        first = {monomial: c for monomial, c in total.items() if c}
-        require(all(map(_is_modest, first.values())), "a number is too large")
+        first = _gathered(
+            (merged(a, b), c * d) for a, c in first.items() for b, d in second.items()
+        )
     return first
 
 
@@ -125,6 +153,8 @@ def power(base: Sum, exponent: Number) -> Sum:
     """A power. One that is not whole needs a single positive term."""
     require(-_HIGHEST <= exponent <= _HIGHEST, "an exponent is too large")
     if exponent.denominator == 1 and exponent >= 0:
+        products = len(base) * math.comb(max(len(base) + int(exponent) - 1, 0), len(base))
+        require(10 * products <= _MOST_PRODUCTS, "a power is too large")
         return times(ONE, *[base] * int(exponent))
     require(base and all(low >= 0 for low, _ in ranges(base).values()), "a divisor may be negative")
     if len(base) > 1:
@@ -132,7 +162,7 @@ def power(base: Sum, exponent: Number) -> Sum:
         require(not any(isinstance(x, Reciprocal) for x in symbols(base)), "divisors are nested")
         lead = abs(Fraction(base[min(base)]))
         divisor = scaled(1 / lead, base)
-        made = Reciprocal(f"1/{sorted(divisor.items())}")
+        made = Reciprocal(f"1/{_digest(divisor)}")
         made.divisor = divisor
         return times(symbol(made, -exponent), power(number(lead), exponent))
     ((monomial, coefficient),) = base.items()
@@ -163,9 +193,19 @@ def irrational(function: str, argument: Sum) -> Sum:
         context = Context(_DIGITS, rounding)
         value = getattr(context, function)(context.divide(Decimal(end.numerator), end.denominator))
         ends.append(Fraction(value) + abs(Fraction(value)) * (2 * len(ends) - 1) / 10**38)
-    made = Constant(f"{function}{sorted(argument.items())}")
+    made = Constant(f"{function}[{_digest(argument)}]")
     made.range = ends[0], ends[1]
     return symbol(made)
+
+
+def _digest(terms: Sum) -> str:
+    """A short name for a sum. One that spelled it out would double with each level of nesting."""
+
+    def spelled(value: Number) -> str:
+        return f"{value.numerator:x}/{value.denominator:x}"
+
+    listed = sorted(([(x, spelled(e)) for x, e in m], spelled(c)) for m, c in terms.items())
+    return hashlib.sha256(repr(listed).encode()).hexdigest()
 
 
 def symbols(terms: Sum) -> set[str]:
@@ -227,6 +267,7 @@ def coefficients(terms: Sum) -> dict[Monomial, Range]:
     """The range of the coefficient of each monomial, with the irrational constants worked in."""
     found: dict[Monomial, Range] = {}
     for monomial, coefficient in terms.items():
+        within_limits()
         ends, rest = [coefficient], []
         for name, exponent in monomial:
             if not isinstance(name, Constant):
@@ -235,10 +276,10 @@ def coefficients(terms: Sum) -> dict[Monomial, Range]:
             require(exponent.denominator == 1, "a constant has a power that is not whole")
             require(name.range[0] * name.range[1] > 0, "a constant is too near zero")
             require(-64 <= exponent <= 64, "an exponent is too large")
-            ends = [a * Fraction(b) ** int(exponent) for a in ends for b in name.range]
+            ends = [modest(a * Fraction(b) ** int(exponent)) for a in ends for b in name.range]
             ends = [min(ends), max(ends)]
         low, high = found.get(tuple(rest), (0, 0))
-        found[tuple(rest)] = low + ends[0], high + ends[-1]
+        found[tuple(rest)] = modest(low + ends[0]), modest(high + ends[-1])
     return found
 
 
@@ -261,7 +302,3 @@ def constant(terms: Sum) -> Range:
     found = coefficients(terms)
     require(found.keys() <= {()}, "a constant is divided by a sum")
     return found.get((), (0, 0))
-
-
-def _is_modest(value: Number) -> bool:
-    return max(value.numerator.bit_length(), value.denominator.bit_length()) < _MOST_BITS

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -22,9 +22,9 @@ from compartc.claims.certificate.algebra import (
     add,
     coefficients,
     exponential,
-    in_time,
     irrational,
     may_be_positive,
+    modest,
     number,
     power,
     replaced,
@@ -33,9 +33,10 @@ from compartc.claims.certificate.algebra import (
     symbol,
     symbols,
     times,
+    within_limits,
 )
 
-_LARGEST_TENSOR, _HIGHEST_DEGREE, _DEEPEST = 400_000, 200, 200
+_LARGEST_TENSOR, _HIGHEST_DEGREE, _DEEPEST, _MOST_BITS = 400_000, 200, 200, 10**9
 
 
 def check_non_negative(
@@ -63,9 +64,7 @@ def cleared(terms: Sum) -> Sum:
         for term, c in terms.items():
             rest = tuple(pair for pair in term if pair[0] != name)
             by_power.setdefault(dict(term).get(name, 0), {})[rest] = c
-        require(
-            all(e.denominator == 1 and e >= 0 for e in by_power), "a divisor has a strange power"
-        )
+        require(by_power.keys() <= {*range(_HIGHEST_DEGREE)}, "a divisor has too high a power")
         terms = {}
         for exponent in range(int(max(by_power, default=0)) + 1):
             terms = add(times(terms, name.divisor), by_power.get(exponent, {}))
@@ -119,6 +118,7 @@ def _tensor(
 ) -> NDArray[np.float64]:
     """The other members are shares of the largest, on [0, 1]. Every other axis is [0, ∞]."""
     axes = sorted(symbols(terms))
+    require(len(axes) < 16, "an inequality has too many symbols")
 
     def exponents(term: Monomial) -> list[Number]:
         own = dict(term)
@@ -128,35 +128,32 @@ def _tensor(
 
     table = [exponents(term) for term in terms] or [[0] * len(axes)]
     # Each axis is for the power of its symbol that makes the exponents whole, starting from zero.
-    starts = [min(column) for column in zip(*table, strict=True)]
-    roots = [math.lcm(*(e.denominator for e in column)) for column in zip(*table, strict=True)]
-    places = [
-        tuple(int((e - a) * n) for e, a, n in zip(row, starts, roots, strict=True)) for row in table
-    ]
-    shape = tuple(max(column) + 1 for column in zip(*places, strict=True))
-    require(math.prod(shape) <= _LARGEST_TENSOR and len(shape) < 16, "an inequality is too large")
+    spans = [(min(own), max(own), _denominator(own)) for own in zip(*table, strict=True)]
+    shape = tuple(int((b - a) * n) + 1 for a, b, n in spans)
     require(max(shape, default=0) <= _HIGHEST_DEGREE, "an inequality has too high a degree")
+    require(math.prod(shape) <= _LARGEST_TENSOR, "an inequality is too large")
     values = []
     for term, c in terms.items():
-        in_time()
+        within_limits()
         for x, e in term:
             whole = e.denominator == 1 and -_HIGHEST_DEGREE <= e <= _HIGHEST_DEGREE
             require(
                 x not in units or (whole and not isinstance(x, Exponential)),
                 "a scale is out of place",
             )
-            c *= units[x] ** int(e) if x in units else 1
-        values.append(Fraction(c))
-    common = math.lcm(*(value.denominator for value in values))
-    exact = np.zeros((*shape, 1), object)
-    for place, value in zip(places, values, strict=False):
-        exact[place] += value.numerator * (common // value.denominator)
+            c = modest(c * units[x] ** int(e)) if x in units else c
+        values.append(c)
+    common, exact = _denominator(values), np.zeros((*shape, 1), object)
+    for row, value in zip(table, values, strict=False):
+        entry = value.numerator * (common // value.denominator)
+        require(entry.bit_length() * exact.size <= _MOST_BITS, "an inequality has too many digits")
+        exact[tuple(int((e - a) * n) for e, (a, _, n) in zip(row, spans, strict=True))] += entry
     divisors = np.ones(exact.shape, object)
     for axis, x in enumerate(axes):
         view, n = np.moveaxis(exact, axis, 0), shape[axis] - 1
         # On [0, ∞] the coefficients are Bernstein's times binomials; t = u/(1 + u) leads to [0, 1].
         for last in range(n, 0, -1) if x in members and x != largest else ():
-            in_time()
+            within_limits()
             for k in range(1, last + 1):
                 view[k] += view[k - 1]
         for k, part in enumerate(np.moveaxis(divisors, axis, 0)):
@@ -165,9 +162,16 @@ def _tensor(
     return np.where(exact == 0, 0.0, np.nextafter(quotients, -np.inf))[..., 0]
 
 
+def _denominator(values: Iterable[Number]) -> int:
+    common = 1
+    for value in values:
+        common = int(modest(math.lcm(common, value.denominator)))
+    return common
+
+
 def _descend(tensor: NDArray[np.float64], steps: Iterator[str], depth: int) -> None:
     """A `.` claims a box. A digit halves it along that axis, and the lower half comes first."""
-    in_time()
+    within_limits()
     step = next(steps, "")
     if step == ".":
         require((tensor >= 0).all(), "an inequality is not shown on some box")
@@ -189,6 +193,7 @@ def halves(
     while len(rows) > 1:
         sums = rows[1:] + rows[:-1]
         rows = np.where(sums == 0, 0.0, np.nextafter(sums * 0.5, -np.inf))
-        lower.append(rows[0])
-        upper.append(rows[-1])
+        # A view would keep every stage in memory.
+        lower.append(rows[0].copy())
+        upper.append(rows[-1].copy())
     return np.stack(lower, axis), np.stack(upper[::-1], axis)

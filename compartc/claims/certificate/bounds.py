@@ -50,6 +50,7 @@ class _Region:
     groups: Sequence[Collection[str]]
     block: Sequence[str]
     is_whole: bool
+    states: Mapping[str, str]
 
     def order_of(self, f: Sum) -> Fraction:
         """The power of the block's size in a sum, which must be positive once that is taken out."""
@@ -58,20 +59,26 @@ class _Region:
         require(not any(isinstance(x, Reciprocal) for x in symbols(f)), "a sum holds a divisor")
         require(not may_be_positive(scaled(-1, f)), "a logarithm is of a sum with a negative term")
         require(self.is_whole or lowest == f, "a sum is not homogeneous in the block")
-        groups = [self.block] if order else self.groups
-        require(is_positive(lowest, self.known, groups), "a divisor or a logarithm can be of zero")
+        part, groups = (lowest, [self.block]) if order else (f, self.groups)
+        require(is_positive(part, self.known, groups), "a divisor or a logarithm can be of zero")
+        self._check_powers(f)
         return Fraction(order)
 
-    def check_smooth(self, f: Sum) -> None:
-        """Require a function to be smooth in the block's size and direction, and in the rest."""
+    def function(self, data: object) -> Sum:
+        """An expression that is smooth in the block's size and direction, and in the rest."""
+        f = reading.expression(data, self.states)
+        self._check_powers(f)
+        orders = {order_in(term, self.block) for term in f}
+        fits = all(d == 0 or (self.is_whole and d > 0 and d.denominator == 1) for d in orders)
+        require(fits, "a function depends on the size of the block")
+        return f
+
+    def _check_powers(self, f: Sum) -> None:
         for name, exponent in {pair for term in f for pair in term}:
             if isinstance(name, Reciprocal):
                 self.order_of(name.divisor)
             elif type(name) is str and name not in self.known:
                 require(exponent.denominator == 1 and exponent > 0, "a function is not smooth")
-        orders = {order_in(term, self.block) for term in f}
-        fits = all(d == 0 or (self.is_whole and d > 0 and d.denominator == 1) for d in orders)
-        require(fits, "a function depends on the size of the block")
 
 
 def check_bound(moments: Moments, blocks: Sequence[Sequence[str]], data: object) -> Bound:
@@ -86,10 +93,11 @@ def check_bound(moments: Moments, blocks: Sequence[Sequence[str]], data: object)
     process, values = settled(process, moments, fields.get("settled"), values, block)
     known = {*moments.fed, *(blocks[n][0] for n in present if len(blocks[n]) == 1)}
     groups = [group - {x for x, v in values.items() if not v} for group in moments.groups]
-    region = _Region(known, [*groups, *(blocks[n] for n in present)], block, bound.present is None)
+    groups += [set(blocks[n]) for n in present]
     states = {name: x for name, x in process.states.items() if x in block or x not in values}
-    sides = _generated(process, moments, region, states, fields)
-    slack = multiples(process, moments, fields.get("multipliers"), values, states)
+    region = _Region(known, groups, block, bound.present is None, states)
+    sides = _generated(process, moments, region, fields)
+    slack = multiples(process, moments, fields.get("multipliers"), values, region.function)
     splits = reading.items(fields.get("splits"), len(sides))
     for place, side in enumerate(sides):
         gap = scaled(1 if bound.is_low else -1, minus(side, number(bound.value)))
@@ -125,26 +133,16 @@ def _on_face(f: Sum, absent: Mapping[str, Sum], block: Sequence[str] | None) -> 
 
 
 def _generated(
-    process: Process,
-    moments: Moments,
-    region: _Region,
-    states: Mapping[str, str],
-    fields: Mapping[str, object],
+    process: Process, moments: Moments, region: _Region, fields: Mapping[str, object]
 ) -> list[Sum]:
     """The left side of the inequality in each regime. Its mean is that of the growth rate."""
     costs, regimes, size = moments.costs, process.regimes, Fraction(0)
     parts: list[list[Sum]] = [[] for _ in regimes]
     for entry in reading.items(fields.get("logs")):
         given = reading.record(entry, "weight", "of")
-        weight, f = (
-            reading.rational(given.get("weight")),
-            reading.expression(given.get("of"), states),
-        )
+        weight = reading.rational(given.get("weight"))
+        f = reading.expression(given.get("of"), region.states)
         size += weight * region.order_of(f)
-        require(
-            all(e.denominator == 1 and e > 0 for t in f for x, e in t if type(x) is str),
-            "a logarithm is not smooth",
-        )
         for regime, own in zip(regimes, parts, strict=True):
             change, variance = regime.of_log(f)
             fits = is_integrable(change, costs) and is_integrable(variance, costs)
@@ -154,8 +152,7 @@ def _generated(
     for entry in reading.items(fields.get("pieces")):
         given = reading.record(entry, "weights", "function")
         weights = [reading.rational(w) for w in reading.items(given.get("weights"), len(regimes))]
-        f = reading.expression(given.get("function"), states)
-        region.check_smooth(f)
+        f = region.function(given.get("function"))
         require(is_integrable(f, costs), "a function grows too fast for the moments at hand")
         for place, (regime, own) in enumerate(zip(regimes, parts, strict=True)):
             own.append(scaled(process.jumps(place, weights), f))

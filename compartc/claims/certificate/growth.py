@@ -14,10 +14,10 @@ from compartc.claims.certificate.algebra import (
     Reciprocal,
     Sum,
     coefficients,
-    in_time,
     ranges,
     require,
     scaled,
+    within_limits,
 )
 
 Costs = Mapping[str, Number]
@@ -29,7 +29,7 @@ def degree(monomial: Monomial, costs: Costs) -> tuple[Number | float, bool]:
     Each divisor is replaced by a weighted geometric mean of its terms, the costliest first. Any
     such choice is sound. A compartment with no cost given makes the degree infinite.
     """
-    in_time()
+    within_limits()
     divisors = [(x.divisor, e) for x, e in monomial if isinstance(x, Reciprocal)]
     # An early divisor may use up a power that a later one needs, so two orders are tried.
     orders = (divisors, divisors[::-1]) if divisors[1:] else (divisors,)
@@ -62,8 +62,10 @@ def _degree(
 
 
 def _cost(monomial: Monomial, costs: Costs) -> Number | float:
-    amounts = ((x, e) for x, e in monomial if not isinstance(x, Driver | Exponential))
-    return sum(e * costs.get(x, math.inf) for x, e in amounts)
+    amounts = {x: e for x, e in monomial if not isinstance(x, Driver | Exponential)}
+    if amounts.keys() - costs.keys():
+        return math.inf
+    return sum(e * costs[x] for x, e in amounts.items())
 
 
 def is_small(terms: Iterable[Monomial], costs: Costs) -> bool:

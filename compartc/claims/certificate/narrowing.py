@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from fractions import Fraction
 
 from compartc.claims.certificate import reading
@@ -31,6 +31,8 @@ from compartc.claims.certificate.algebra import (
 from compartc.claims.certificate.growth import is_integrable
 from compartc.claims.certificate.process import Process
 from compartc.claims.certificate.setting import Moments
+
+_HIGHEST_MOMENT = 64
 
 
 def settled(
@@ -91,9 +93,9 @@ def multiples(
     moments: Moments,
     data: object,
     values: Mapping[str, Sum],
-    states: Mapping[str, str],
+    read: Callable[[object], Sum],
 ) -> list[Sum]:
-    """For each regime, a sum that is not negative where the laws live."""
+    """For each regime, a sum that is not negative where the laws live. `read` gives a function."""
     found: list[Sum] = [{} for _ in process.regimes]
     # On a face the block's own names stand for its direction, and its amounts are zero.
     amounts = [x for x in process.compartments if x not in values]
@@ -104,9 +106,7 @@ def multiples(
         )
         value = reading.positive(step.get("value"))
         room = replaced(minus(number(value), total), values)
-        factors = [
-            reading.expression(by, states) for by in reading.items(step.get("by"), len(found))
-        ]
+        factors = list(map(read, reading.items(step.get("by"), len(found))))
         require("rate" in step or (total, value) in moments.conserved, "a total is not conserved")
         for place, (regime, factor) in enumerate(zip(process.regimes, factors, strict=True)):
             if "rate" in step:
@@ -141,6 +141,7 @@ def averaged(terms: Sum, process: Process, moments: Moments, data: object) -> Su
         for term, c in terms.items():
             powers = dict(term)
             count, k = int(powers.pop(x, 0)), powers.pop(exponential(x), 0)
+            require(count <= _HIGHEST_MOMENT, "a driver has too high a power")
             rest: Monomial = tuple(powers.items())
             if tied & states_in({rest: 1}) or not is_integrable({term: 1}, moments.costs):
                 parts.append({term: c})

@@ -15,13 +15,14 @@ from compartc.claims.certificate.algebra import (
     Sum,
     add,
     derivative,
-    in_time,
+    modest,
     number,
     power,
     require,
     scaled,
     states_in,
     times,
+    within_limits,
 )
 
 # A name of this form is neither a number, nor the name of a symbol that `algebra` makes.
@@ -91,12 +92,14 @@ class Regime:
     def is_singular(self) -> bool:
         """Whether the correlation is. It is rejected if no motions can have it."""
         linked = sorted({j for j, k in self.correlation if j != k})
-        rows = [[Fraction(self.correlation.get((j, k), 0)) for k in linked] for j in linked]
+        require(len(linked) <= _MOST_STATES, "too many motions are correlated")
+        rows = [[self.correlation.get((j, k), 0) for k in linked] for j in linked]
         for n, row in enumerate(rows):
-            in_time()
             require(row[n] > 0 or not any(row[n:]), "no motions can have these correlations")
             for other in rows[n + 1 :] if row[n] else ():
-                other[:] = [a - other[n] / row[n] * b for a, b in zip(other, row, strict=True)]
+                within_limits()
+                share = Fraction(other[n]) / row[n]
+                other[:] = [modest(a - share * b) for a, b in zip(other, row, strict=True)]
         return any(not row[n] for n, row in enumerate(rows))
 
 
@@ -188,6 +191,6 @@ def _read_regime(data: object, states: Mapping[str, str]) -> Regime:
         require(0 <= j < k < len(noise), "a correlation is out of place")
         correlation[j, k] = correlation[k, j] = reading.rational(rho)
     drift: dict[str, Sum] = {x: {} for x in states.values()}
-    regime = Regime(drift | vector(fields.get("drift")), noise, correlation)
+    regime = Regime(drift | vector(fields.get("drift", {})), noise, correlation)
     _ = regime.is_singular
     return regime

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -58,6 +59,8 @@ def check_global(process: Process, data: object) -> None:
     amounts = process.compartments
     total, unit = reading.total(data, amounts), dict.fromkeys(amounts, 1)
     require(len(total) == len(amounts), "the total leaves a compartment out")
+    for f in process.coefficients(process.states):
+        check_smooth(f, frozenset(amounts), ())
     for regime in process.regimes:
         for x in map(str, process.drivers):
             drift, *noises = regime.coefficients(x)
@@ -130,6 +133,7 @@ def check_total(process: Process, data: object, bounded: Costs) -> tuple[Number,
     ]
     members, base = states_in(total) - bounded.keys(), add(ONE, total)
     require(members, "a total is bounded already")
+    require(p < 10**9, "an order is too large")
     least: dict[str, Number] = {}
     for place, regime in enumerate(process.regimes):
         q = add(
@@ -159,6 +163,12 @@ def check_blocks(moments: Moments, data: object) -> list[list[str]]:
         all(blocks) and len(set(members)) == len(members), "the blocks overlap, or one is empty"
     )
     require(infected and infected <= set(members), "an infected class is in no block")
+    # Otherwise no state might be free of infection, and every bound would hold for want of a law.
+    holders = Counter(x for group in moments.groups for x in group - infected)
+    require(
+        all(any(holders[x] == 1 for x in group) for group in moments.groups),
+        "a conserved total has no uninfected member of its own",
+    )
     for f in process.coefficients(process.states):
         check_smooth(f, moments.fed, moments.groups)
     for block in blocks:

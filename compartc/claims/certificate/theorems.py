@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 from compartc.claims.certificate import reading
 from compartc.claims.certificate.algebra import (
-    DEADLINE,
     Number,
     Rejected,
-    in_time,
+    limited,
     replaced,
     require,
     symbol,
     times,
+    within_limits,
 )
 from compartc.claims.certificate.bounds import Bound, check_bound
 from compartc.claims.certificate.growth import has_one_sign, is_positive
@@ -47,11 +46,8 @@ class Theorems:
 
 def check(certificate: object, seconds: float = math.inf) -> Theorems:
     """Raises `Rejected` if any part that is there does not hold. Later parts may be left out."""
-    token = DEADLINE.set(time.monotonic() + seconds)
-    try:
+    with limited(seconds):
         return _checked(reading.record(certificate))
-    finally:
-        DEADLINE.reset(token)
 
 
 def _checked(parts: Mapping[str, object]) -> Theorems:
@@ -172,7 +168,7 @@ def _check_ergodic(moments: Moments, table: _Table, data: object) -> None:
         while more := {
             x for x in amounts - reached if any(is_positive(f, reached) for f in inflows[x])
         }:
-            in_time()
+            within_limits()
             reached |= more
         require(
             reached == amounts, f"nothing is shown to feed `{min(amounts - reached, default='')}`"
@@ -191,7 +187,7 @@ def _is_elliptic(moments: Moments, regime: Regime) -> bool:
             if column.keys() & left == {x} and has_one_sign(column[x], amounts, ())
         }:
             left -= more
-        in_time()
+        within_limits()
         if not left:
             return not regime.is_singular
     return False
