@@ -109,13 +109,16 @@ def refusal(path: Path, why: str) -> ModelError:
 
 def _outlined(data: object) -> Mapping[str, object]:
     version = data.get("format") if isinstance(data, dict) else None
-    require(type(version) is int and version > 0, "it has no `format`")
+    require(type(version) is int and version > 0, "it has no `format` that is a whole number")
     require(version == FORMAT, "it was written by a later compartc")
     certificate = reading.record(data, *_PARTS.split())
     for name in ("model", "claims", "equations"):
         require(isinstance(certificate.get(name), dict), f"it has no `{name}`")
     require(len(reading.items(certificate.get("bounds"))) <= _MOST_BOUNDS, "it has too many bounds")
-    model_of(certificate)
+    try:
+        model_of(certificate)
+    except Rejected as failure:
+        raise Rejected(f"in `model`, {failure}") from None
     _terms(certificate)
     return certificate
 
