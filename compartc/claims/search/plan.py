@@ -92,7 +92,7 @@ class _Plan:
         assert isinstance(blocks, list)
         self._ledger = Ledger(sum(block[0] in infected for block in blocks), len(blocks))
         self._searches: dict[Question, Iterator[Entry]] = {}
-        self._spent: dict[Question, float] = defaultdict(float)
+        self._spent: dict[Question | None, float] = defaultdict(float)
         self._exhausted: set[Question] = set()
         self._checked_at, self._check_took = time.monotonic(), 0.0
 
@@ -136,16 +136,19 @@ class _Plan:
         while True:
             pending = [q for q in wanted() if q not in self._exhausted]
             pending = [q for q in pending if not self._ledger.is_settled(q)]
-            is_over = not pending or time.monotonic() > until
-            is_due = time.monotonic() > self._checked_at + max(5 * self._check_took, 1)
+            question = min(pending, key=self._turn, default=None)
+            is_over = question is None or time.monotonic() > until
+            # A step takes about as long as all before it, and a stop loses what is unchecked.
+            at_stake = time.monotonic() - self._checked_at + self._spent[question]
+            is_due = at_stake > max(5 * self._check_took, 0.5)
             if is_new and (is_over or is_due):
                 if not self._check(longest_check):
                     return
                 is_new = False
                 yield replace(self._found, doing=doing)
-            if is_over:
+            if question is None or is_over:
                 return
-            is_new |= self._improve(min(pending, key=self._turn))
+            is_new |= self._improve(question)
 
     def _turn(self, question: Question) -> float:
         low, high = self._ledger.low, self._ledger.high
