@@ -53,7 +53,8 @@ def test_snippets(page, cli, monkeypatch, quiet):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links(page):
-    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", page.read_text(encoding="utf-8")):
+    prose = re.sub(r"(?m)^    .*", "", page.read_text(encoding="utf-8"))
+    for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", prose):
         assert target.startswith("http") or (page.parent / target).exists()
 
 
