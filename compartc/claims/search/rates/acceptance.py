@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from compartc.claims.certificate.algebra import Rejected
+from compartc.claims.certificate.algebra import DEADLINE, Rejected
 from compartc.claims.certificate.bounds import check_bound
 from compartc.claims.certificate.process import read_process
 from compartc.claims.certificate.setting import check_moments
@@ -19,7 +19,8 @@ Entry = dict[str, object]
 class Judge:
     """For the bounds of one certificate."""
 
-    def __init__(self, certificate: CertificateData) -> None:
+    def __init__(self, certificate: CertificateData, deadline: float) -> None:
+        self._deadline = deadline
         process = read_process(certificate["equations"])
         self._moments = check_moments(process, certificate["moments"])
         self._blocks = certificate["blocks"]
@@ -27,10 +28,13 @@ class Judge:
     def objection(self, entry: Mapping[str, object]) -> str | None:
         """Why a bound is rejected, if it is."""
         stopping.check()
+        token = DEADLINE.set(self._deadline)
         try:
             check_bound(self._moments, self._blocks, dict(entry))
         except Rejected as failure:
             return str(failure)
+        finally:
+            DEADLINE.reset(token)
         return None
 
     def admitted(self, parts: Sequence[T], draft: Callable[[Sequence[T]], Entry]) -> list[T]:

@@ -7,38 +7,34 @@ that grows as fast as any column. A margin in that gauge lets the subdivision en
 from __future__ import annotations
 
 import math
-import time
-from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
-from compartc.claims.search.rates.inequality import Denominator, Inequality
+from compartc.claims.search.rates.inequality import Inequality, Part
 from compartc.claims.search.rates.programs import Array, central_optimum
-from compartc.claims.search.rates.sheets import ROOT, Frame, Sheet
-from compartc.claims.search.rates.subdivision import subdivide
-from compartc.claims.search.rates.terms import rounded_down, text
+from compartc.claims.search.rates.sheets import Frame, Sheet, proof_of
+from compartc.claims.search.rates.subdivision import WORK, cost_of_split, subdivide
+from compartc.claims.search.rates.terms import rounded_down
 
-_MOST_ROUNDS, _FAR, _MARGIN_REWARD = 45, 30.0, 300.0
-# What the checker may spend on one bound, in coefficients. A split has a fixed cost besides.
-_WORK, _WORK_OF_A_SPLIT = 6e7, 2500
+_MOST_ROUNDS, _STEPS, _FAR, _MARGIN_REWARD = 45, 6, 30.0, 300.0
 
 
 @dataclass(frozen=True)
 class Proposal:
-    """A bound, with the fields of its entry that prove the inequality."""
+    """A bound, with the fields of its entry."""
 
     bound: Fraction
-    weights: Sequence[Fraction]
-    proof: dict[str, object]
+    entry: dict[str, object]
 
 
 class Relaxation:
     """The program for one inequality, with the constraints that have been found so far."""
 
     def __init__(self, inequality: Inequality, frame: Frame) -> None:
-        self.inequality, self._frame = inequality, frame
+        self._inequality, self._frame = inequality, frame
+        self._rounds, self._scale, self._lacks_margin = 0, 1.0, False
         self._random = np.random.default_rng(0)
         self._sheets = [Sheet(f, frame) for own in inequality.columns for f in frame.cases(own)]
         sizes = np.mean([self._sizes(sheet) for sheet in self._sheets], axis=0)
@@ -51,6 +47,7 @@ class Relaxation:
             self._gauges.append(np.abs(sheet.matrix).mean(axis=1) - sheet.matrix[:, 1])
         self._points = [np.zeros((0, len(sheet.axes))) for sheet in self._sheets]
         self._rows = [np.zeros((0, len(sizes))) for _ in self._sheets]
+        self._last = np.zeros(len(sizes))
         for n, sheet in enumerate(self._sheets):
             self._add(n, self._sample(sheet, 60 + 6 * len(sizes) // len(self._sheets)))
         # Columns may be nearly or wholly dependent, so the program is in orthonormal ones.
@@ -61,15 +58,21 @@ class Relaxation:
         kept = singular > 1e-11 * singular.max(initial=0)
         self._basis, self._signs = basis[kept].T / singular[kept], signs
 
-    def estimate(self, tolerance: float, deadline: float) -> float:
-        """About the bound that `proposal` would give, at less cost."""
-        found = self._converged(tolerance, -math.inf, deadline)
+    def idle_parts(self) -> set[Part]:
+        """If no margin was to be had, the parts with no weight. Their growth may be to blame."""
+        if not self._lacks_margin:
+            return set()
+        pairs = list(zip(self._inequality.unknowns, self._last[2:], strict=True))
+        return {u.part for u, _ in pairs} - {u.part for u, x in pairs if abs(x) > 1e-4}
+
+    def estimate(self, tolerance: float, to_beat: float) -> float:
+        """About the bound that `proposal` would give, at less cost, if that beats another."""
+        found = self._converged(tolerance, to_beat)
         return -math.inf if found is None else float(found[0][1]) * self._rate
 
-    def proposal(self, tolerance: float, to_beat: float, deadline: float) -> Proposal | None:
+    def proposal(self, tolerance: float, to_beat: float) -> Proposal | None:
         """A bound within about a share `tolerance` of the family's best, if that beats another."""
-        self._rounds = 0
-        while found := self._converged(tolerance, to_beat, deadline):
+        while found := self._converged(tolerance, to_beat):
             x, margin = found
             weights = self._rounded(x, margin)
             x[2:] = np.array(weights, float) / self._units[2:]
@@ -78,34 +81,31 @@ class Relaxation:
                 return None
             x[1] = float(bound) / self._rate
             known = sum(map(len, self._rows))
-            if self._is_shown(x, margin, deadline) and (
-                proof := self._proof(bound, weights, deadline)
+            if self._is_shown(x, margin) and (
+                proof := proof_of(self._inequality.gaps(bound, weights), self._frame)
             ):
-                return Proposal(bound, weights, proof)
+                return Proposal(bound, self._inequality.entry(bound, weights) | proof)
             # With no fault to mend, it took too many splits, and a wider margin needs fewer.
-            tolerance *= 4 if known == sum(map(len, self._rows)) else 1.1
+            tolerance *= 4 if known == sum(map(len, self._rows)) else 1.3
             if tolerance > 1:
                 break
         return None
 
-    _rounds, _scale = 0, 1.0
-
-    def _converged(
-        self, tolerance: float, to_beat: float, deadline: float
-    ) -> tuple[Array, float] | None:
+    def _converged(self, tolerance: float, to_beat: float) -> tuple[Array, float] | None:
         """Multiples of the columns that keep half a margin at every point, and that margin."""
-        while self._rounds < _MOST_ROUNDS and time.monotonic() < deadline:
+        while self._rounds < _MOST_ROUNDS:
             self._rounds += 1
             asked = max(tolerance * self._scale / 4, 1e-11)
             x, margin = self._solved(asked)
             gain = x[1] - to_beat / self._rate
-            self._scale = max(abs(x[1]), min(gain, 1.0) / 4 if gain < math.inf else 0, 1e-4)
+            self._scale = min(max(abs(x[1]), gain / 4 if gain < math.inf else 0, 1e-4), 1.0)
             is_settled = asked < tolerance * self._scale / 2 or asked == 1e-11
-            if not np.isfinite(x).all() or margin < asked / 10 or (is_settled and gain < margin):
+            is_settled &= 0.1 ** (self._rounds + 1) * float(x[2:] @ x[2:]) < asked or self._rounds > 5
+            self._lacks_margin = margin < asked / 10
+            if not np.isfinite(x).all() or self._lacks_margin or (is_settled and gain < margin):
                 return None
-            for _ in range(3):
-                for n in range(len(self._sheets)):
-                    self._explore(n, x, margin)
+            for n in range(len(self._sheets)):
+                self._explore(n, x, margin)
             rows = np.vstack(self._rows)
             lack = np.maximum(margin / 2 - rows @ x, 0) / np.maximum(-rows[:, 1], 1e-100)
             if is_settled and lack.max() < margin * (1 + self._rounds / 4):
@@ -119,14 +119,17 @@ class Relaxation:
         gauge = np.arange(len(rows)) < len(rows) - len(self._signs)
         matrix = np.column_stack([gauge / _MARGIN_REWARD, rows[:, 1], rows[:, 2:] @ self._basis])
         count = matrix.shape[1]
+        # While there are few constraints, a stiffer ridge keeps the solution from running away.
+        ridge = max(asked / 1e4, 0.1 ** (self._rounds + 1))
         found = central_optimum(
             np.vstack([matrix, np.eye(1, count)]),
             np.append(rows[:, 0] - gauge * asked, 0),
             np.concatenate([[-1, 1], np.zeros(count - 2)]),
-            np.concatenate([[0, 0], np.full(count - 2, asked / 1e4)]),
+            np.concatenate([[0, 0], np.full(count - 2, ridge)]),
             asked,
         )
         x = np.concatenate([[1, found[1]], self._basis @ found[2:]])
+        self._last = x.copy()
         return x, asked - float(found[0]) / _MARGIN_REWARD
 
     def _sizes(self, sheet: Sheet) -> Array:
@@ -154,22 +157,35 @@ class Relaxation:
         self._rows[n] = np.vstack([self._rows[n], values[usable, :-1] / values[usable, -1:]])
 
     def _explore(self, n: int, x: Array, margin: float) -> None:
-        """Adds the worst of some new points, most of them near the worst so far."""
-        sheet, random = self._sheets[n], self._random
-        count = 12 + len(x) // len(self._sheets)
-        worst = self._points[n][np.argsort(self._rows[n] @ x)[: 3 * count]].repeat(5, axis=0)
-        members = np.array([x in self._frame.block for x in sheet.axes], bool)
-        steps = 10 ** random.uniform(-2.2, 0.2, (len(worst), 1))
-        near = worst + steps * random.normal(size=worst.shape)
+        """Walks downhill from the tightest constraints and from new points, and adds what fails."""
+        sheet, count = self._sheets[n], 12 + len(x) // len(self._sheets)
+        columns = np.column_stack([sheet.matrix @ x, self._gauges[n]])
+
+        def slack(points: Array) -> Array:
+            values = sheet.at(points, columns)
+            return np.asarray(np.nan_to_num(values[:, 0] / values[:, 1], nan=math.inf))
+
+        fresh = self._sample(sheet, 12 * count)
+        points = np.vstack(
+            [
+                self._points[n][np.argsort(self._rows[n] @ x)[: count + count // 2]],
+                fresh[np.argsort(slack(fresh))[: count // 2]],
+            ]
+        )
+        for _ in range(_STEPS):
+            tried = np.stack([points, *(self._near(sheet, points) for _ in range(4))])
+            slacks = slack(np.concatenate(tried)).reshape(len(tried), -1)
+            points = tried[slacks.argmin(axis=0), np.arange(len(points))]
+        self._add(n, points[slacks.min(axis=0) < margin * 0.75])
+
+    def _near(self, sheet: Sheet, points: Array) -> Array:
+        random, members = self._random, np.isin(sheet.axes, list(self._frame.block))
+        steps = 10 ** random.uniform(-2, 0.2, (len(points), 1))
+        near = points + steps * random.normal(size=points.shape)
         # A point on a side of the box can leave it only by a leap.
-        level = members * near[:, members].max(axis=1, initial=-np.inf, keepdims=True).clip(-99)
+        level = members * near[:, members].max(axis=1, initial=-99, keepdims=True)
         leaps = level + (near - level).clip(-4, 4) + random.normal(0, 1.5, near.shape)
-        near = np.where(random.random(near.shape) < 0.1, leaps, near)
-        points = np.vstack([near, self._sample(sheet, 10 * count)])
-        values = sheet.at(points, np.column_stack([sheet.matrix @ x, self._gauges[n]]))
-        slack = values[:, 0] / values[:, 1]
-        chosen = np.argsort(slack)[: min(count, np.count_nonzero(slack < margin * 0.75))]
-        self._add(n, points[chosen])
+        return np.where(random.random(near.shape) < 0.1, leaps, near)
 
     def _rounded(self, x: Array, margin: float) -> list[Fraction]:
         """The shortest decimals that take little of the margin."""
@@ -186,42 +202,19 @@ class Relaxation:
                 break
         return weights
 
-    def _is_shown(self, x: Array, margin: float, deadline: float) -> bool:
+    def _is_shown(self, x: Array, margin: float) -> bool:
         """Whether a subdivision exists. Each fault that it meets becomes a constraint."""
-        work, is_shown = _WORK, True
+        work, is_shown = WORK, True
         for n, sheet in enumerate(self._sheets):
             columns = np.column_stack([sheet.matrix, self._gauges[n]])
             for chart in sheet.charts:
                 tensor = chart.tensor(sheet.matrix @ x - self._gauges[n] * margin / 100)
-                cost = tensor.size + _WORK_OF_A_SPLIT
-                outcome = subdivide(tensor, work / cost, deadline)
+                cost = cost_of_split(tensor)
+                outcome = subdivide(tensor, work / cost)
                 work -= outcome.splits * cost
                 is_shown &= outcome.tree is not None
                 if faults := outcome.faults[:100]:
                     points = np.array([chart.point(fault) for fault in faults])
                     self._add(n, points, np.array([chart.functional(f) for f in faults]) @ columns)
-                    for _ in range(2):
-                        self._explore(n, x, margin)
+                    self._explore(n, x, margin)
         return is_shown
-
-    def _proof(
-        self, bound: Fraction, weights: Sequence[Fraction], deadline: float
-    ) -> dict[str, object] | None:
-        """The subdivisions of the checker's own polynomials, which lack what has weight zero."""
-        frame, splits, axes = self._frame, [], set[str]()
-        for gap in self.inequality.gaps(bound, weights):
-            trees = []
-            for (case,) in frame.cases([Denominator([gap]).cleared(gap)]) if gap else ():
-                sheet = Sheet([case], frame)
-                axes |= set(sheet.axes)
-                for tensor in (chart.tensor(sheet.matrix[:, 0]) for chart in sheet.charts):
-                    most = _WORK / (tensor.size + _WORK_OF_A_SPLIT)
-                    trees.append(subdivide(tensor, most, deadline).tree)
-            if None in trees:
-                return None
-            splits.append(trees)
-        fields = {
-            "scales": {x: text(unit) for x, unit in frame.units.items() if x in axes and unit != 1},
-            "centres": {x: [text(s), str(ROOT)] for x, s in frame.centres.items()},
-        }
-        return {name: value for name, value in fields.items() if value} | {"splits": splits}

@@ -10,9 +10,10 @@ from typing import NotRequired, TypedDict
 
 import networkx as nx
 import numpy as np
+import scipy.optimize
 
 from compartc.claims.search.rates.dynamics import Dynamics, EquationsData, read_dynamics
-from compartc.claims.search.rates.programs import least_cost
+from compartc.claims.search.rates.programs import Array, least_cost
 from compartc.claims.search.rates.terms import (
     ZERO,
     Powers,
@@ -67,7 +68,8 @@ class Limit:
 class Face:
     """`hosts` and `drivers` are the other states that the block depends on.
 
-    `typical` has a value for every symbol, in the absence of the block.
+    `present` lists the other blocks among them, and `positive` those known to be so under every
+    law. `typical` has a value for every symbol, in the absence of the block.
     """
 
     dynamics: Dynamics
@@ -76,6 +78,8 @@ class Face:
     settled: list[dict[str, object]]
     hosts: Sequence[str]
     drivers: Sequence[str]
+    present: Sequence[Sequence[str]]
+    positive: Collection[str]
     limits: Sequence[Limit]
     typical: Mapping[str, float]
 
@@ -109,8 +113,21 @@ def face_of(certificate: CertificateData, block: int, present: Collection[int] |
     read = dynamics.sources(read.union(*(limit.room.states for limit in limits)))
     hosts, drivers = [x for x in free if x in read], [x for x in dynamics.drivers if x in read]
     limits += _caps(dynamics, hosts, [x for x in dynamics.compartments if x not in values])
-    typical = _typical(dynamics, members, [x for x in free if x in read], limits)
-    return Face(dynamics, members, present is None, settled, hosts, drivers, limits, typical)
+    others = [blocks[n] for n in present or () if set(blocks[n]) <= set(hosts)]
+    positive = {*(moments.get("fed") or []), *(each[0] for each in others if len(each) == 1)}
+    typical = _typical(dynamics, members, hosts, limits)
+    return Face(
+        dynamics,
+        members,
+        present is None,
+        settled,
+        hosts,
+        drivers,
+        others,
+        positive,
+        limits,
+        typical,
+    )
 
 
 def _weights(data: TotalData) -> dict[str, Rational]:
@@ -245,8 +262,29 @@ def _typical(
     else:
         late = np.exp(np.mean(history[_RELAXATIONS * 3 // 4 :], axis=0))
         point |= dict(zip(hosts, late.tolist(), strict=True))
+        if all(limit.rate is not None for limit in limits):
+            point |= _equilibrium(hosts, flows, point)
     # What dies out or runs away has no size of its own, and takes that of the others.
     sane = [point[x] for x in hosts if abs(math.log(point[x])) < 50]
     largest = max(sane, default=1.0)
     lost = [x for x in hosts if not largest * _NEGLIGIBLE < point[x] <= largest]
     return point | {x: full.get(x, largest) / 10 for x in [*lost, *block]}
+
+
+def _equilibrium(
+    hosts: Sequence[str], flows: Sequence[tuple[Terms, Terms]], start: dict[str, float]
+) -> dict[str, float]:
+    """By Newton's method, which a fast exchange beside slow births and deaths does not hold up."""
+    sizes = [abs(gain.at(start)) + abs(loss.at(start)) + 1e-300 for gain, loss in flows]
+
+    def state(multiples: Array) -> dict[str, float]:
+        return {x: start[x] * abs(m) + 1e-300 for x, m in zip(hosts, multiples, strict=True)}
+
+    def balances(multiples: Array) -> Array:
+        stopping.check()
+        point = start | state(multiples)
+        return np.asarray(np.divide([a.at(point) - b.at(point) for a, b in flows], sizes))
+
+    found = scipy.optimize.root(balances, np.ones(len(hosts)), tol=1e-13)
+    is_root = np.abs(found.fun).max() < 1e-11 * np.abs(found.x).max()
+    return state(found.x) if is_root and np.abs(found.x).min() > 1e-6 else {}

@@ -31,43 +31,42 @@ from compartc.claims.search.rates.terms import (
 _LEVELS = 1.0, 1.5, 0.6, 2.5
 
 
-def sizes(face: Face, digits: int) -> list[Terms]:
-    """Weighted sums of the block: left Perron vectors of its linearisation, the likeliest first."""
-    if len(face.block) == 1:
-        return [variable(face.block[0])]
-    shares = face.dynamics.shares
-    matrices = [np.tensordot(shares, linearisation(face, level), 1) for level in _LEVELS]
-    vectors = [perron(matrix)[1] for matrix in [*matrices, *linearisation(face, 1.0)]]
-    first = face.block.index(min(face.block))
+def sizes(face: Face, block: Sequence[str], digits: int) -> list[Terms]:
+    """Weighted sums of a block: left Perron vectors of its linearisation, the likeliest first."""
+    if len(block) == 1:
+        return [variable(block[0])]
+    shares, first = face.dynamics.shares, block.index(min(block))
+    own = linearisations(face, block, _LEVELS)
+    vectors = map(_perron, [*(np.tensordot(shares, matrices, 1) for matrices in own), *own[0]])
     sums = (
-        linear({x: rounded(w / v[first], digits) for x, w in zip(face.block, v, strict=True)})
+        linear({x: rounded(w / v[first], digits) for x, w in zip(block, v, strict=True)})
         for v in vectors
     )
     return list(dict.fromkeys(sums))
 
 
-def linearisation(face: Face, level: float) -> Array:
-    """The block's matrix in each regime, with the hosts at a multiple of their typical size."""
-    dynamics = face.dynamics.linearised(face.block, face.block) if face.is_whole else face.dynamics
+def linearisations(face: Face, block: Sequence[str], levels: Sequence[float]) -> Array:
+    """A block's matrix by level and regime, with the hosts at that multiple of their usual size."""
+    dynamics, places = face.dynamics.linearised(block, block), {x: n for n, x in enumerate(block)}
     raised = [*face.hosts, *map(exponential, face.drivers)]
-    point = dict(face.typical) | {x: face.typical[x] * level for x in raised}
-    point |= dict.fromkeys(face.block, 1.0)
-    places = {x: n for n, x in enumerate(face.block)}
-    matrices = np.zeros((len(dynamics.regimes), len(places), len(places)))
-    for matrix, regime in zip(matrices, dynamics.regimes, strict=True):
-        for x, row in places.items():
-            for powers, c in regime.drift[x].of.items():
-                column = next(places[y] for y, _ in powers if y in places)
-                matrix[row, column] += float(c) * monomial(powers).at(point)
-    return matrices
+    matrices = np.zeros((len(levels), len(dynamics.regimes), len(block), len(block)))
+    for own, level in zip(matrices, levels, strict=True):
+        point = dict(face.typical) | {x: face.typical[x] * level for x in raised}
+        point |= dict.fromkeys(block, 1.0)
+        for matrix, regime in zip(own, dynamics.regimes, strict=True):
+            for x, row in places.items():
+                for powers, c in regime.drift[x].of.items():
+                    column = next(places[y] for y, _ in powers if y in places)
+                    matrix[row, column] += float(c) * monomial(powers).at(point)
+    return np.asarray(matrices)
 
 
-def perron(matrix: Array) -> tuple[float, Array]:
-    """The leading eigenvalue and its left vector, made positive where the matrix is reducible."""
+def _perron(matrix: Array) -> Array:
+    """The leading left eigenvector, made positive where the matrix is reducible."""
     values, vectors = np.linalg.eig(matrix.T)
     leading = int(values.real.argmax())
     vector = np.abs(vectors[:, leading])
-    return float(values[leading].real), np.where(vector > 1e-30, vector, 1e-3 * vector.max())
+    return np.where(vector > 1e-30, vector, 1e-3 * vector.max())
 
 
 def _rate_terms(face: Face) -> list[Powers]:
@@ -101,8 +100,9 @@ def exact_pieces(face: Face) -> list[Part]:
 
 
 def host_logs(face: Face, of_divisors: bool) -> list[Part]:
-    """Of the hosts, and perhaps of the equations' own divisors."""
-    sums = [variable(x) for x in face.hosts]
+    """Of the positive hosts and the blocks that are present, and perhaps of the divisors."""
+    sums = [variable(x) for x in face.hosts if x in face.positive]
+    sums += [sizes(face, block, 3)[0] for block in face.present if len(block) > 1]
     if of_divisors:
         drifts = [r.drift[x] for r in face.dynamics.regimes for x in [*face.block, *face.hosts]]
         inverses = sorted({x for f in drifts for x in f.symbols if isinstance(x, Inverse)})
@@ -116,7 +116,8 @@ def confining_pieces(face: Face) -> list[Part]:
     found = [variable(x) * variable(y) for x, y in pairs if x == y or len(face.hosts) < 4]
     for x in face.drivers:
         if _is_exponential(face, x):
-            found += [variable(exponential(x), Fraction(k, ROOT)) for k in (-1, 1, ROOT)]
+            steps = (-1, 1, ROOT, 2 * ROOT) if face.hosts else (-1, 1, ROOT)
+            found += [variable(exponential(x), Fraction(k, ROOT)) for k in steps]
         else:
             found.append(variable(x, 2))
     return [Part("piece", f) for f in found]
@@ -156,7 +157,7 @@ def bounded_pieces(
     return [Part("piece", f * g) for f in products for g in shares if f * g != ONE]
 
 
-def count_of_bounded(face: Face, divisors: int, host_degree: int, block_degree: int) -> int:
+def count_of_bounded(face: Face, host_degree: int, block_degree: int, divisors: int) -> int:
     """About how many unknowns `bounded_pieces` brings."""
     shares = 1 + divisors * (math.comb(len(face.block) + block_degree - 1, block_degree) - 1)
     products = (host_degree + 1) ** len([*face.hosts, *face.drivers])

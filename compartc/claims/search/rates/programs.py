@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import time
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import TypeAlias
@@ -23,9 +21,7 @@ Row: TypeAlias = tuple[Mapping[int, Rational], Rational]
 _PIVOTS_PER_UNKNOWN, _MOST_NEWTON_STEPS = 30, 70
 
 
-def least_cost(
-    costs: Sequence[Rational], rows: Sequence[Row], deadline: float = math.inf
-) -> list[Fraction] | None:
+def least_cost(costs: Sequence[Rational], rows: Sequence[Row]) -> list[Fraction] | None:
     """The cheapest unknowns that are not negative and satisfy the rows, by the dual simplex method.
 
     Costs are positive, so zero is a start. It is exact: a closed form needs terms that cancel.
@@ -45,8 +41,6 @@ def least_cost(
 
     for _ in range(_PIVOTS_PER_UNKNOWN * (count + 5)):
         stopping.check()
-        if time.monotonic() > deadline:
-            break
         near = np.array(values, float)
         slacks = (rough @ near + offsets) / (abs(rough) @ abs(near) + abs(offsets) + 1e-300)
         suspects = (rows[i] for i in np.argsort(slacks)[: np.count_nonzero(slacks < 1e-12)])
@@ -81,7 +75,7 @@ def central_optimum(rows: Array, offsets: Array, reward: Array, ridge: Array, ga
     that do not matter, so that cutting planes need far fewer rounds than from vertices.
     """
     count = len(rows)
-    x, slacks, duals = np.zeros(len(reward)), np.maximum(offsets, 1), np.full(count, 10 / count)
+    x, slacks, duals = np.zeros(len(reward)), np.maximum(offsets, 10), np.full(count, 300 / count)
     for _ in range(_MOST_NEWTON_STEPS):
         stopping.check()
         primal, dual = rows @ x + offsets - slacks, rows.T @ duals + reward - ridge * x
@@ -110,4 +104,4 @@ def central_optimum(rows: Array, offsets: Array, reward: Array, ridge: Array, ga
 
 def _reach(values: Array, change: Array) -> float:
     """The share of a step that keeps some values positive."""
-    return 1 / max(1.0, float((-change / values).max()) / 0.99)
+    return 1 / max(1.0, float((-change / values).max()) / 0.95)

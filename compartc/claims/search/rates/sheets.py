@@ -12,7 +12,13 @@ import scipy.sparse
 
 from compartc.claims.search.rates.inequality import Denominator
 from compartc.claims.search.rates.programs import Array
-from compartc.claims.search.rates.subdivision import LARGEST_TENSOR, Chart
+from compartc.claims.search.rates.subdivision import (
+    LARGEST_TENSOR,
+    WORK,
+    Chart,
+    cost_of_split,
+    subdivide,
+)
 from compartc.claims.search.rates.terms import (
     Inverse,
     Powers,
@@ -21,12 +27,14 @@ from compartc.claims.search.rates.terms import (
     TooLarge,
     exponential,
     log,
+    text,
     variable,
 )
 from compartc.runtime import stopping
 
 # With exp(x) = s*w^2, the rules for log(w) err by under 1% while x is within 2 of its centre.
 ROOT = 2
+_ROUNDING = 4e-15
 
 
 @dataclass(frozen=True)
@@ -75,8 +83,11 @@ class Sheet:
         matrix[np.abs(matrix) < 1e-13 * (abs(clearing) @ abs(weights)).toarray()] = 0
         kept = matrix.any(axis=1)
         self.exponents: Array = exponents[kept]
-        logs = self.exponents @ np.log([float(frame.units.get(x, 1)) for x in self.axes])
-        self.matrix: Array = matrix[kept] * np.exp(logs - logs.max())[:, None]
+        # Powers of two are kept apart, so that large units neither overflow nor cost digits.
+        fractions, twos = np.frexp([float(frame.units.get(x, 1)) for x in self.axes])
+        twos = self.exponents @ twos
+        factors = (fractions**self.exponents).prod(axis=1) * 2.0 ** (twos - twos.max())
+        self.matrix: Array = matrix[kept] * factors[:, None]
         members: list[str | None] = [x for x in frame.block if x in self.axes]
         self.charts = [Chart(self.axes, self.exponents, frame.block, x) for x in members or [None]]
 
@@ -89,6 +100,30 @@ class Sheet:
             logs -= logs.max(axis=1, keepdims=True)
             found.append(np.exp(np.maximum(logs, -300, out=logs), out=logs) @ columns)
         return np.concatenate(found)
+
+
+def proof_of(gaps: Sequence[Terms], frame: Frame) -> dict[str, object] | None:
+    """The fields of a bound that show some sums, one for each regime, not to be negative."""
+    splits, axes, work = [], set[str](), 1.2 * WORK
+    for gap in gaps:
+        trees = []
+        for (case,) in frame.cases([Denominator([gap]).cleared(gap)]) if gap else ():
+            sheet = Sheet([case], frame)
+            axes |= set(sheet.axes)
+            # The checker rounds down, so a coefficient that comes out as zero will not do.
+            lowered = sheet.matrix[:, 0] - _ROUNDING * np.abs(sheet.matrix[:, 0])
+            for tensor in (chart.tensor(lowered) for chart in sheet.charts):
+                outcome = subdivide(tensor, work / cost_of_split(tensor))
+                if outcome.tree is None:
+                    return None
+                work -= outcome.splits * cost_of_split(tensor)
+                trees.append(outcome.tree)
+        splits.append(trees)
+    fields = {
+        "scales": {x: text(unit) for x, unit in frame.units.items() if x in axes and unit != 1},
+        "centres": {x: [text(s), str(ROOT)] for x, s in frame.centres.items()},
+    }
+    return {name: value for name, value in fields.items() if value} | {"splits": splits}
 
 
 def _clearing(

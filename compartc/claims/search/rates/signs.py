@@ -24,10 +24,10 @@ class Solution:
     is_sharp: bool
 
 
-def by_signs(inequality: Inequality, most: Fraction, deadline: float) -> Iterator[Solution]:
+def by_signs(inequality: Inequality, most: Fraction) -> Iterator[Solution]:
     """Versions of the best bound up to `most`, for the checker to be asked about in turn."""
     rows = _coefficients(inequality)
-    exact = _solved(inequality, rows, [0] * len(rows), most, deadline)
+    exact = _solved(inequality, rows, [0] * len(rows), most)
     if exact is None:
         return
     sizes = [sum(abs(c * exact[j]) for j, c in row.items()) for row in rows]
@@ -41,7 +41,7 @@ def by_signs(inequality: Inequality, most: Fraction, deadline: float) -> Iterato
     long = [any(c.denominator > _SHORT for c in row.values()) for row in rows]
     for wanted in ([True] * len(rows), long):
         margins = [rounded(size * _MARGIN, 1) * w for size, w in zip(sizes, wanted, strict=True)]
-        if found := _solved(inequality, rows, margins, most, deadline):
+        if found := _solved(inequality, rows, margins, most):
             found = [rounded(w, 16) for w in found] if all(wanted) else found
             yield Solution(found[1], found[2:], is_sharp)
     if not is_short:
@@ -72,7 +72,6 @@ def _solved(
     rows: Sequence[dict[int, Rational]],
     margins: Sequence[Rational],
     most: Fraction,
-    deadline: float,
 ) -> list[Fraction] | None:
     """The multiple of every column. A signed weight is the difference of two unknowns."""
     sides = [(1, -1)]
@@ -90,7 +89,7 @@ def _solved(
     ]
     # Unequal prices keep the method from cycling, and favour the parts that are listed first.
     costs = [Fraction(1), *(_PRICE * (len(sides) + n) for n in range(1, len(sides)))]
-    found = least_cost(costs, program, deadline)
+    found = least_cost(costs, program)
     if found is None:
         return None
     multiples = [Fraction(1), most, *[Fraction(0)] * len(inequality.unknowns)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -16,6 +15,8 @@ from compartc.claims.search.rates.terms import TooLarge
 from compartc.runtime import stopping
 
 LARGEST_TENSOR = 60_000
+# What the checker may spend on one bound, in coefficients that it halves: a few seconds.
+WORK = 6e7
 _BATCH, _NARROWEST, _DEEPEST, _MOST_FAULTS, _FAR = 400_000, 2.0**-44, 190, 60, 32.0
 
 
@@ -94,7 +95,7 @@ def _root(exponents: Array) -> int:
 def _to_bernstein(n: int, is_share: bool) -> Array:
     """From powers of `t` on [0, 1] for a share, and otherwise from powers of `t/(1 - t)`."""
     rows = [[math.comb(k, e) if is_share else k == e for e in range(n + 1)] for k in range(n + 1)]
-    return np.array(rows, float) / np.array([math.comb(n, e) for e in range(n + 1)], float)
+    return np.array([[c / math.comb(n, e) for e, c in enumerate(row)] for row in rows])
 
 
 @cache
@@ -120,7 +121,12 @@ class Outcome:
     faults: list[Fault] = field(default_factory=list)
 
 
-def subdivide(tensor: Array, most_splits: float, deadline: float) -> Outcome:
+def cost_of_split(tensor: Array) -> int:
+    """Its share of `WORK`. The checker has a fixed cost for each box."""
+    return tensor.size + 2500
+
+
+def subdivide(tensor: Array, most_splits: float) -> Outcome:
     """Boxes are halved in batches, along the axis that most raises their lowest coefficient."""
     outcome, shape = Outcome(), tensor.shape
     if not shape:
@@ -130,8 +136,7 @@ def subdivide(tensor: Array, most_splits: float, deadline: float) -> Outcome:
     made, batch = 1, max(_BATCH // tensor.size, 1)
     while stack:
         stopping.check()
-        spent = outcome.splits > most_splits or time.monotonic() > deadline
-        if spent or len(outcome.faults) > _MOST_FAULTS:
+        if outcome.splits > most_splits or len(outcome.faults) > _MOST_FAULTS:
             return outcome
         boxes, low, high, names = stack.pop()
         flat = boxes.reshape(len(boxes), -1)
