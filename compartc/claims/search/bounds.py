@@ -200,9 +200,10 @@ class _Search:
                 break
 
     def _at_rest(self) -> None:
-        found = resting.at_rest(self.face, self.sign, self.precise)
-        if found and found.bound > self.best:
-            self.is_sharp = self._is_accepted(found.entry, found.bound)
+        self.is_sharp = any(
+            found.bound > self.best and self._is_accepted(found.entry, found.bound)
+            for found in resting.at_rest(self.face, self.sign, self.precise)
+        )
 
     def _parts(self, rung: Rung | None, sizes: Sequence[Terms]) -> list[Part]:
         """Without a rung, the family has only the pieces of the closed forms."""

@@ -18,7 +18,8 @@ from compartc.claims.search.rates.sheets import Frame, Sheet, proof_of
 from compartc.claims.search.rates.subdivision import WORK, cost_of_split, subdivide
 from compartc.claims.search.rates.terms import rounded_down
 
-_MOST_ROUNDS, _STEPS, _FAR, _MARGIN_REWARD = 45, 6, 30.0, 300.0
+_MOST_ROUNDS, _STEPS, _FAR = 45, 6, 30.0
+_LEAST_MARGIN, _MARGIN_REWARD = 1e-11, 300.0
 
 
 @dataclass(frozen=True)
@@ -95,12 +96,16 @@ class Relaxation:
         """Multiples of the columns that keep half a margin at every point, and that margin."""
         while self._rounds < _MOST_ROUNDS:
             self._rounds += 1
-            asked = max(tolerance * self._scale / 4, 1e-11)
-            x, margin = self._solved(asked)
-            gain = x[1] - to_beat / self._rate
-            self._scale = min(max(abs(x[1]), gain / 4 if gain < math.inf else 0, 1e-4), 1.0)
-            is_settled = asked < tolerance * self._scale / 2 or asked == 1e-11
-            is_settled &= 0.1 ** (self._rounds + 1) * float(x[2:] @ x[2:]) < asked or self._rounds > 5
+            asked = max(tolerance * self._scale / 4, _LEAST_MARGIN)
+            # While there are few constraints, a stiffer ridge keeps the solution from running away.
+            ridge = max(asked / 1e4, 0.1 ** (self._rounds + 1))
+            x, margin = self._solved(asked, ridge)
+            gain = float(x[1]) - to_beat / self._rate
+            self._scale = min(max(abs(float(x[1])), gain / 4 if gain < math.inf else 0, 1e-4), 1.0)
+            # The margin that was asked for suits this bound, and the ridge has not held it back.
+            is_settled = asked <= max(tolerance * self._scale / 2, _LEAST_MARGIN) and (
+                ridge * float(x[2:] @ x[2:]) < asked or self._rounds > 5
+            )
             self._lacks_margin = margin < asked / 10
             if not np.isfinite(x).all() or self._lacks_margin or (is_settled and gain < margin):
                 return None
@@ -113,14 +118,12 @@ class Relaxation:
                 return x, margin
         return None
 
-    def _solved(self, asked: float) -> tuple[Array, float]:
+    def _solved(self, asked: float, ridge: float) -> tuple[Array, float]:
         """The margin is an unknown with a high reward, so that there is always a solution."""
         rows = np.vstack([*self._rows, self._signs])
         gauge = np.arange(len(rows)) < len(rows) - len(self._signs)
         matrix = np.column_stack([gauge / _MARGIN_REWARD, rows[:, 1], rows[:, 2:] @ self._basis])
         count = matrix.shape[1]
-        # While there are few constraints, a stiffer ridge keeps the solution from running away.
-        ridge = max(asked / 1e4, 0.1 ** (self._rounds + 1))
         found = central_optimum(
             np.vstack([matrix, np.eye(1, count)]),
             np.append(rows[:, 0] - gauge * asked, 0),

@@ -58,7 +58,7 @@ def linearisations(face: Face, block: Sequence[str], levels: Sequence[float]) ->
                 for powers, c in regime.drift[x].of.items():
                     column = next(places[y] for y, _ in powers if y in places)
                     matrix[row, column] += float(c) * monomial(powers).at(point)
-    return np.asarray(matrices)
+    return matrices
 
 
 def _perron(matrix: Array) -> Array:
@@ -66,7 +66,7 @@ def _perron(matrix: Array) -> Array:
     values, vectors = np.linalg.eig(matrix.T)
     leading = int(values.real.argmax())
     vector = np.abs(vectors[:, leading])
-    return np.where(vector > 1e-30, vector, 1e-3 * vector.max())
+    return np.asarray(np.where(vector > 1e-30, vector, 1e-3 * vector.max()))
 
 
 def _rate_terms(face: Face) -> list[Powers]:

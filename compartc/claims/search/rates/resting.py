@@ -21,7 +21,7 @@ from compartc.claims.search.rates.sheets import proof_of
 from compartc.claims.search.rates.terms import Terms, rounded, rounded_down, total, variable
 
 # Shares of the rate's range. Below the first, doubles cannot hold both it and the large multiple.
-_MARGINS, _MULTIPLES = (1e-7, 1e-6, 1e-4), (1, 8)
+_MARGINS, _MULTIPLES = (5e-8, 1.5e-7, 1e-6, 1e-4), (0.4, 2, 10)
 
 
 def is_at_rest(face: Face) -> bool:
@@ -31,27 +31,26 @@ def is_at_rest(face: Face) -> bool:
     return bool(face.hosts) and not (others or face.drivers or face.is_whole or noisy)
 
 
-def at_rest(face: Face, sign: int, size: Terms) -> Proposal | None:
-    """`size` must have the weights of the Perron vector at the equilibrium."""
+def at_rest(face: Face, sign: int, size: Terms) -> Iterator[Proposal]:
+    """The sharpest first. `size` has the weights of the Perron vector at the equilibrium."""
     jacobian = _jacobian(face)
     slowest = -np.linalg.eigvals(jacobian).real.max()
     if not slowest > 0:
-        return None
+        return
     here, doubled = linearisations(face, face.block, (1, 2))[:, 0]
     weights = np.array([float(size.of[((x, 1),)]) for x in face.block])
     rate = float((weights @ here / weights).mean())
     spread = float(np.abs(weights @ (doubled - here) / weights).max()) or abs(rate) or 1.0
     functions = list(_lyapunov_functions(face, jacobian))
     for margin in _MARGINS:
-        bound = rounded_down(sign * rate - margin * spread, margin * spread / 4)
+        bound = rounded_down(sign * rate - margin * spread, margin * spread / 5)
         for function in functions:
             inequality = Inequality(face, sign, size, list(function), averages=False)
             for multiple in _MULTIPLES:
-                factor = -sign * rounded(multiple * spread / margin / 2, 1)
+                factor = -sign * rounded(multiple * spread / margin, 1)
                 chosen = [factor * weight for weight in function.values()]
                 if proof := proof_of(inequality.gaps(bound, chosen), frame_of(face, size)):
-                    return Proposal(bound, inequality.entry(bound, chosen) | proof)
-    return None
+                    yield Proposal(bound, inequality.entry(bound, chosen) | proof)
 
 
 def _jacobian(face: Face) -> Array:
@@ -67,7 +66,9 @@ def _jacobian(face: Face) -> Array:
 
 def _lyapunov_functions(face: Face, jacobian: Array) -> Iterator[dict[Part, Fraction]]:
     """A quadratic form, and Volterra's function. Each falls about as the squared distance."""
-    form = scipy.linalg.solve_continuous_lyapunov(jacobian.T, -np.eye(len(jacobian)))
+    # Cross terms of the same sign as the squares let a subdivision end where two hosts are huge.
+    fall = np.eye(len(jacobian)) + 0.1
+    form = scipy.linalg.solve_continuous_lyapunov(jacobian.T, -fall)
     rest = {x: rounded(face.typical[x], 13) for x in face.hosts}
     gaps = [variable(x) - value for x, value in rest.items()]
     units = np.array([face.typical[x] for x in face.hosts])

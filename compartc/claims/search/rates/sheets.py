@@ -34,7 +34,7 @@ from compartc.runtime import stopping
 
 # With exp(x) = s*w^2, the rules for log(w) err by under 1% while x is within 2 of its centre.
 ROOT = 2
-_ROUNDING = 4e-15
+_ROUNDING = 5e-16
 
 
 @dataclass(frozen=True)
