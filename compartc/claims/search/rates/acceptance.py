@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from compartc.claims.certificate.algebra import DEADLINE, Rejected
+from compartc.claims.certificate.algebra import Rejected, limited
 from compartc.claims.certificate.bounds import check_bound
 from compartc.claims.certificate.process import read_process
 from compartc.claims.certificate.setting import check_moments
@@ -28,13 +29,11 @@ class Judge:
     def objection(self, entry: Mapping[str, object]) -> str | None:
         """Why a bound is rejected, if it is."""
         stopping.check()
-        token = DEADLINE.set(self._deadline)
         try:
-            check_bound(self._moments, self._blocks, dict(entry))
+            with limited(self._deadline - time.monotonic()):
+                check_bound(self._moments, self._blocks, dict(entry))
         except Rejected as failure:
             return str(failure)
-        finally:
-            DEADLINE.reset(token)
         return None
 
     def admitted(self, parts: Sequence[T], draft: Callable[[Sequence[T]], Entry]) -> list[T]:
