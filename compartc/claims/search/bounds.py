@@ -130,6 +130,9 @@ class _Search:
         yield partial(self._by_cutting, (0, 0, 1), _COARSE)
         if resting.is_at_rest(face):
             yield self._at_rest
+        if len(face.hosts) > 2 and len(face.block) > 1:
+            # Products over many hosts are costly, and the block's shares alone often do much.
+            yield from (partial(self._by_cutting, (0, n, 1), _COARSE) for n in (1, 2))
         yield from self._climb(_FINEST[min(axes, len(_FINEST) - 1)])
 
     def _climb(self, finest: float) -> Iterator[Callable[[], object]]:

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+import scipy.integrate
 
 import compartc
 from compartc.claims.search.bounds import improving_bounds
@@ -119,6 +120,18 @@ def test_a_driver_that_the_hosts_follow_is_enclosed():
     text = SI + DRIVER + "flow -> S @ 0.5*exp(x)\nflow S -> @ 0.1*S\nflow S -> I @ 0.2*exp(x)*S*I"
     series = sum(0.16**n / math.factorial(n) / (0.1 + 0.5 * n) for n in range(20))
     bracket(text, [], 0.1 * math.exp(0.16) * series - 0.3, 0.1)
+
+
+def test_logistic_hosts_with_noise_of_second_order():
+    text = SI + "drift S = 0.5*S*(1 - S/1e5)\nflow S -> I @ 1e-5*S*I\n"
+    text += "noise S @ (0.2 + 1e-6*S)*S\nnoise I @ 1e-6*I^2"
+    # The stationary density, on an even grid in log(S/1e5).
+    logs = np.linspace(-8, 8, 400_001)
+    s = np.exp(logs)
+    variance = (0.2 + 0.1 * s) ** 2
+    exponent = scipy.integrate.cumulative_simpson((1 - s) / variance - 1, x=logs, initial=0)
+    density = np.exp(exponent - exponent.max()) / variance
+    bracket(text, [1], s @ density / density.sum() - 0.3, 1e-3)
 
 
 @pytest.mark.parametrize(("side", "sign"), [("low", 1), ("high", -1)])

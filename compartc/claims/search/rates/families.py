@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -100,13 +100,14 @@ def exact_pieces(face: Face) -> list[Part]:
 
 
 def host_logs(face: Face, of_divisors: bool) -> list[Part]:
-    """Of the positive hosts and the blocks that are present, and perhaps of the divisors."""
-    sums = [variable(x) for x in face.hosts if x in face.positive]
-    sums += [sizes(face, block, 3)[0] for block in face.present if len(block) > 1]
+    """Of the blocks that are present, and perhaps of the divisors."""
+    sums = [sizes(face, block, 3)[0] for block in face.present]
     if of_divisors:
         drifts = [r.drift[x] for r in face.dynamics.regimes for x in [*face.block, *face.hosts]]
         inverses = sorted({x for f in drifts for x in f.symbols if isinstance(x, Inverse)})
         sums += [x.divisor for x in inverses]
+        # With log(x), this pushes a host from zero and does nothing far out.
+        sums += [_saturation(face, block[0])[1] for block in face.present if len(block) == 1]
     return [Part("log", f) for f in sums]
 
 
@@ -164,20 +165,28 @@ def count_of_bounded(face: Face, host_degree: int, block_degree: int, divisors: 
     return int(shares * products * len(face.dynamics.regimes))
 
 
-def _axis_basis(face: Face, x: str, degree: int) -> Iterator[Terms]:
-    yield ONE
+def _axis_basis(face: Face, x: str, degree: int) -> list[Terms]:
+    if x in face.hosts or _is_exponential(face, x):
+        symbol, divisor = _saturation(face, x)
+        # A root of a host moves too fast near zero, so its powers start at the host itself.
+        first = next(iter(symbol.of))[0][1].denominator if x in face.hosts else 1
+        last = first + degree - 1
+        return [ONE, *(symbol**k * divisor**-last for k in range(first, last + 1))]
+    symbol = variable(x)
+    over = (symbol**2 * rounded(_reach(face, x) ** -2, 1) + 1) ** -((degree + 1) // 2)
+    return [ONE, *(symbol**k * over for k in range(1, degree + 1))]
+
+
+def _saturation(face: Face, x: str) -> tuple[Terms, Terms]:
+    """A power `w` of a host or of a driver's exponential, and `1 + w/w0`."""
     if x in face.hosts:
-        symbol, middle = variable(x), 1.5 * face.typical[x]
-    elif _is_exponential(face, x):
-        symbol = variable(exponential(x), Fraction(1, ROOT))
-        middle = face.typical[exponential(x)] ** (1 / ROOT)
+        name, middle = x, 1.5 * face.typical[x]
+        roots = (e.denominator for powers in _powers(face) for y, e in powers if y == x)
+        root = math.lcm(*roots) if x in face.positive else 1
     else:
-        half = (degree + 1) // 2
-        over = (variable(x, 2) * rounded(_reach(face, x) ** -2, 1) + 1) ** -half
-        yield from (variable(x, k) * over for k in range(1, degree + 1))
-        return
-    over = (symbol * rounded(1 / middle, 1) + 1) ** -degree
-    yield from (symbol**k * over for k in range(1, degree + 1))
+        name, middle, root = exponential(x), face.typical[exponential(x)], ROOT
+    symbol = variable(name, Fraction(1, root))
+    return symbol, symbol * rounded(middle ** (-1 / root), 1) + 1
 
 
 def _is_exponential(face: Face, driver: str) -> bool:

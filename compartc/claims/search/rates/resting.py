@@ -78,10 +78,11 @@ def _lyapunov_functions(face: Face, jacobian: Array) -> Iterator[dict[Part, Frac
         yield {Part("piece", total(a * b * rounded(c, 9) for a, b, c in pairs)): Fraction(1)}
     volterra: dict[Part, Fraction] = {}
     for x, gap, c in zip(face.hosts, gaps, form.diagonal(), strict=True):
-        if x in face.positive:
+        if [x] in face.present:
             weight = rounded(2 * c * face.typical[x], 2)
             volterra |= {Part("piece", variable(x)): weight}
             volterra |= {Part("log", variable(x)): -weight * rest[x]}
         else:
             volterra[Part("piece", gap * gap)] = rounded(c, 2)
-    yield volterra
+    if face.present:
+        yield volterra
