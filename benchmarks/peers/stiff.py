@@ -39,7 +39,8 @@ def solves(name: str, model: compartc.Model, file: str, times: np.ndarray) -> It
         return model.simulate(times=times, scheme="ode", rtol=RTOL, atol=atol, threads=1)
 
     def theirs() -> np.ndarray:
-        runner.reset()
+        # Events can have changed the parameters too.
+        runner.resetAll()
         return runner.simulate(times=times.tolist())
 
     alike, default, peer = best_times(ours, lambda: ours(None), theirs, repeats=5)
