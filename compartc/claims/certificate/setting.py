@@ -21,8 +21,10 @@ from compartc.claims.certificate.algebra import (
     constant,
     derivative,
     may_be_positive,
+    minus,
     power,
     ranges,
+    replaced,
     require,
     scaled,
     states_in,
@@ -176,6 +178,13 @@ def check_blocks(moments: Moments, data: object) -> list[list[str]]:
         over_size = power(add(*map(symbol, block)), -1)
         for x, regime in ((x, regime) for x in block for regime in process.regimes):
             drift, *noises = regime.coefficients(x)
+            if is_resupplied(process, block):
+                inflow = {term: c for term, c in drift.items() if order_in(term, block) == 0}
+                require(
+                    not replaced(inflow, _followers(process)),
+                    f"`{x}` is fed from outside its block",
+                )
+                drift = minus(drift, inflow)
             for f in (drift, *noises):
                 orders = {order_in(term, block) for term in f}
                 require(
@@ -185,6 +194,27 @@ def check_blocks(moments: Moments, data: object) -> list[list[str]]:
             small = all(is_small(coefficients(rate), moments.costs) for rate in rates)
             require(small, f"the rates of `{x}` grow too fast for the moments at hand")
     return blocks
+
+
+def is_resupplied(process: Process, block: Sequence[str]) -> bool:
+    """Whether a block is a lone host with an inflow, which lemma 1 has shown not to be negative."""
+    drifts = (regime.drift[block[0]] for regime in process.regimes)
+    is_lone_host = len(block) == 1 and block[0] not in process.infected
+    return is_lone_host and any(order_in(term, block) == 0 for drift in drifts for term in drift)
+
+
+def _followers(process: Process) -> dict[str, Sum]:
+    """Zero for each compartment that is zero under every stationary law without infection."""
+    gone: dict[str, Sum] = {x: {} for x in process.infected}
+
+    def vanishes(x: str) -> bool:
+        drifts = [replaced(regime.drift[x], gone) for regime in process.regimes]
+        falls = any(ranges(drift).get(((x, 1),), (0, 0))[1] < 0 for drift in drifts)
+        return falls and not any(map(may_be_positive, drifts))
+
+    while more := [x for x in process.compartments if x not in gone and vanishes(x)]:
+        gone |= {x: {} for x in more}
+    return gone
 
 
 def check_smooth(terms: Sum, known: frozenset[str], groups: Sequence[set[str]]) -> None:

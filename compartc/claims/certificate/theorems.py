@@ -22,7 +22,13 @@ from compartc.claims.certificate.algebra import (
 from compartc.claims.certificate.bounds import Bound, check_bound
 from compartc.claims.certificate.growth import has_one_sign, is_positive
 from compartc.claims.certificate.process import Regime, read_process
-from compartc.claims.certificate.setting import Moments, check_blocks, check_global, check_moments
+from compartc.claims.certificate.setting import (
+    Moments,
+    check_blocks,
+    check_global,
+    check_moments,
+    is_resupplied,
+)
 
 EXCLUSION = "it is not shown that no class is excluded"
 
@@ -155,6 +161,8 @@ def _check_ergodic(moments: Moments, table: _Table, data: object) -> None:
     require(
         any(_is_elliptic(moments, regime) for regime in process.regimes), "the noise is degenerate"
     )
+    is_exact = not any(is_resupplied(process, block) for block in table.blocks)
+    require(is_exact or len(table.blocks) == 2, "the infected return to a host, among other blocks")
     *faces, _ = _subsets(range(len(table.blocks)))
     require(
         all(table.invasion(J, weights) > 0 for J in faces),

@@ -71,10 +71,15 @@ class Groundwork:
         check_blocks(moments, found)
         others = [x for x in moments.process.compartments if x not in self.skeleton.infected]
         hosts = dict.fromkeys(filter(None, (self._host(x, others) for x in others)))
-        for host in sorted(hosts, key=len):
+        for host in (*sorted(hosts, key=len), *((x,) for x in others if self._multiplies(x))):
             with suppress(Rejected):
                 found = check_blocks(moments, [*found, list(host)])
         return found
+
+    def _multiplies(self, x: str) -> bool:
+        """Whether a compartment has births of its own. The infected may return to it as well."""
+        terms = (t for d in self.skeleton.drifts for t, e in d.items() if e.get(x, 0) > 0)
+        return any(self.skeleton.factors(term) == [x] for term in terms)
 
     def _totals(self, ignored: Collection[str]) -> tuple[Entry, list[str]]:
         """`moments` but for `fed`, and the compartments that it leaves without a bound."""
