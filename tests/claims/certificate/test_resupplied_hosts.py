@@ -41,5 +41,5 @@ def test_an_inflow_that_outlasts_the_infection_is_refused(source):
     if source == "I":
         assert check_blocks(moments, [["I"], ["S"]]) == [["I"], ["S"]]
     else:
-        with pytest.raises(Rejected, match="outside inflow"):
+        with pytest.raises(Rejected, match="fed from outside"):
             check_blocks(moments, [["I"], ["S"]])
