@@ -91,7 +91,8 @@ def test_a_report_has_every_part(page):
     assert page.text("h2") == parts
     assert any(heading.startswith("Milstein step") for heading in page.text("h3"))
     assert {"β", "γ", "σ", "μ"} <= set(page.text("mi"))
-    theorems = ["proved", "proved", "refuted", "refuted", "proved", "proved"]
+    # The hosts have no noise of their own, which leaves `ergodic` open.
+    theorems = ["proved", "proved", "refuted", "refuted", "proved", "undecided"]
     assert page.text("b")[:8] == [*theorems, "proved", "refuted"]
     assert len(page.images()) == 4
     # The mean of β is 0.5, so the threshold is 0.5 - γ - σ²/2, and it is zero at σ = √0.6.
