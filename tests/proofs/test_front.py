@@ -82,7 +82,12 @@ def test_ctrl_c_prints_what_is_proved_and_leaves_no_process(cli, monkeypatch):
 
     before = psutil.Process().children()
     monkeypatch.setattr(proofs, "status_line", lambda stack: interrupt)
-    result = cli("prove", compartc.bundled()["staged_hiv"])
+    # A shell makes its background jobs ignore the signal.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        result = cli("prove", compartc.bundled()["staged_hiv"])
+    finally:
+        signal.signal(signal.SIGINT, handler)
     assert (result.exit_code, "moments: proved" in result.output) == (130, True)
     assert psutil.Process().children() == before
 
