@@ -12,9 +12,9 @@ from compartc.runtime.native.ode.sides import CLOSE, KEPT, evaluate, gather, put
 from compartc.runtime.native.ode.sticking import choose, end_spiral
 from compartc.runtime.native.ode.surfaces import (
     BAND,
-    allowed,
     is_nested,
     kind_of,
+    overshoot,
     rows_of,
     side_of,
     take_sides,
@@ -68,8 +68,7 @@ def _start(job: Any, lane: int) -> None:
     call_kernel(solver.edges_kernel, job, lane, lane + 1, 0)
     for n in range(solver.surface_count):
         rows = rows_of(job, n, lane)
-        low, high = allowed(kind_of(job, n), rows[MODE])
-        beyond = maximum(low - rows[VALUE], rows[VALUE] - high)
+        beyond = overshoot(kind_of(job, n), rows)
         is_close = 0.0 <= beyond <= rows[SLACK] + BAND * rows[SIZE] and not is_nested(job, n)
         keeps = is_close and not rows[SLIDING] and not (path.jumped and beyond == 0.0) and path.h
         rows[SLID], rows[SLIDING] = rows[SLIDING], KEPT if keeps else 0.0
@@ -92,8 +91,7 @@ def _is_real(job: Any, lane: int, surface: int, way: float) -> bool:
     speed, left = way * rows[SPEED], doubles(job.stop_time)[job.last_stop - 1] - path.t
     if speed <= 0.0:
         # The rates do not lead there: the path nears the surface for ever, and its error crossed.
-        low, high = allowed(kind_of(job, surface), rows[MODE])
-        beyond = maximum(low - rows[VALUE], rows[VALUE] - high)
+        beyond = overshoot(kind_of(job, surface), rows)
         rows[SLACK] = maximum(4.0 * maximum(rows[SLACK], beyond), 1e-300)
         return False
     is_dense = minimum(speed * left, absolute(rows[VALUE])) > 2.0 * FEW_STAIRS
@@ -113,8 +111,7 @@ def _settle(job: Any, lane: int, surface: int) -> None:
         changed = False
         for n in range(solver.surface_count):
             rows, kind = rows_of(job, n, lane), kind_of(job, n)
-            low, high = allowed(kind, rows[MODE])
-            beyond = maximum(low - rows[VALUE], rows[VALUE] - high)
+            beyond = overshoot(kind, rows)
             if rows[LEADER] == surface:
                 rows[SLACK] = 2.0 * beyond if beyond > 0.0 and not rows[SLIDING] else 0.0
             elif is_nested(job, n) and not rows[SLIDING] and beyond > CLOSE * rows[SIZE]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from compartc.runtime.native.jit.elementary import floor
+from compartc.runtime.native.jit.elementary import floor, maximum
 from compartc.runtime.native.jit.pointers import call_kernel, doubles, shared, words
 from compartc.runtime.native.layout import STRIDE
 from compartc.runtime.native.ode.access import solver_at
@@ -53,6 +53,14 @@ def allowed(kind: int, mode: float) -> tuple[float, float]:
             -FEW_STAIRS if mode == -math.inf else mode + 1.0,
         )
     return -math.inf if mode < 0.0 else 0.0, math.inf if mode > 0.0 else 0.0
+
+
+@shared
+def overshoot(kind: int, rows: Any) -> float:
+    """How far a surface's value is beyond its side. It is negative within it."""
+    low, high = allowed(kind, rows[MODE])
+    beyond: float = maximum(low - rows[VALUE], rows[VALUE] - high)
+    return beyond
 
 
 @shared
