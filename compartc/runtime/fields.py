@@ -59,15 +59,13 @@ def diffusion(constants: Constants, t: Value, x: Array) -> Array:
     return _scatter(entries, info.diffusion_entries, (len(info.states), len(info.noises)))
 
 
-def jacobian(
-    constants: Constants, t: Value, x: Array, noise_free: bool = False, counters: bool = False
-) -> Array:
-    """The derivative of `drift`: states by states, followed by the counters if asked for."""
+def jacobian(constants: Constants, t: Value, x: Array, noise_free: bool = False) -> Array:
+    """The derivative of `drift`: states by states."""
     info, both = constants.program.info, constants.program.jacobians
     sparse = both.noise_free if noise_free else both.drift
     entries = evaluate(sparse.function, constants, t, x)
     matrix = _scatter(entries, sparse.entries, (info.rows, info.rows))
-    return matrix if counters else matrix[: len(info.states), : len(info.states)]
+    return matrix[: len(info.states), : len(info.states)]
 
 
 class NoiseFreeField:
