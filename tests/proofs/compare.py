@@ -5,9 +5,7 @@ with their cycles, several stable states and kinks.
 """
 
 import sys
-import traceback
 import warnings
-from collections import Counter
 
 import numpy as np
 
@@ -15,6 +13,7 @@ import compartc
 from compartc.proofs.tasks import proofs
 from tests.analysis.random import models
 from tests.analysis.random.reference import growth
+from tests.batches import run_batch
 
 # In standard errors. The floor is for what a run of finite length and step cannot resolve.
 _LIMIT, _FLOOR = 4.5, 2e-3
@@ -102,18 +101,7 @@ def _fate(model, proof, seed):
 
 def main(first, count, seconds=20):
     """Models from the number `first` on."""
-    outcomes = Counter()
-    for seed in range(int(first), int(first) + int(count)):
-        try:
-            outcome, details = compare(seed, float(seconds))
-        except Exception:
-            outcome, details = "crash", traceback.format_exc(limit=-3)
-        outcomes[outcome] += 1
-        print(seed, outcome, details, flush=True)
-        if outcome in ("wrong", "crash"):
-            print(draw(seed).text(), flush=True)
-    print(dict(outcomes))
-    return bool(outcomes["wrong"] or outcomes["crash"])
+    return run_batch(first, count, lambda seed: compare(seed, float(seconds)), draw)
 
 
 if __name__ == "__main__":

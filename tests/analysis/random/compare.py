@@ -1,9 +1,7 @@
 """Compares the threshold of random models with the reference. `make random-models` runs a batch."""
 
 import sys
-import traceback
 import warnings
-from collections import Counter
 from contextlib import nullcontext
 from unittest import mock
 
@@ -11,6 +9,7 @@ import compartc
 from compartc.analysis.exponents.monte_carlo import Sampler
 from tests.analysis.random.models import draw
 from tests.analysis.random.reference import growth
+from tests.batches import run_batch
 
 # In standard errors. The floor is for what a run of finite length and step cannot resolve.
 _LIMIT, _FLOOR = 4.5, 2e-3
@@ -60,18 +59,7 @@ def compare(seed, exact_only=False):
 
 def main(first, count, kinds="exact"):
     """Models from the number `first` on. With "all", simulated thresholds are compared too."""
-    outcomes = Counter()
-    for seed in range(int(first), int(first) + int(count)):
-        try:
-            outcome, details = compare(seed, kinds != "all")
-        except Exception:
-            outcome, details = "crash", traceback.format_exc(limit=-3)
-        outcomes[outcome] += 1
-        print(seed, outcome, details, flush=True)
-        if outcome in ("wrong", "crash"):
-            print(draw(seed).text(), flush=True)
-    print(dict(outcomes))
-    return bool(outcomes["wrong"] or outcomes["crash"])
+    return run_batch(first, count, lambda seed: compare(seed, kinds != "all"), draw)
 
 
 if __name__ == "__main__":
